@@ -1,0 +1,1 @@
+//! What crosses a wire between Baton's processes and their clients.

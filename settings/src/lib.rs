@@ -1,0 +1,1 @@
+//! Settings from redis.conf syntax, TOML and flags, and the logging they select.

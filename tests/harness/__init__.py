@@ -1,0 +1,43 @@
+"""Real processes for black-box tests: Baton, Debian's Redis, a raw client and a proxy."""
+
+from .client import (
+    NULL_ARRAY,
+    BigNumber,
+    Client,
+    Push,
+    ReplyError,
+    Set,
+    Verbatim,
+    encode,
+)
+from .compare import Comparison, canonical
+from .group import Group
+from .lab import Lab
+from .process import BATON, ROOT, Process, run_baton
+from .proxy import Proxy
+from .server import Sentinel, Server
+from .waiting import PATIENCE, wait_for
+
+__all__ = [
+    "BATON",
+    "NULL_ARRAY",
+    "PATIENCE",
+    "ROOT",
+    "BigNumber",
+    "Client",
+    "Comparison",
+    "Group",
+    "Lab",
+    "Process",
+    "Proxy",
+    "Push",
+    "ReplyError",
+    "Sentinel",
+    "Server",
+    "Set",
+    "Verbatim",
+    "canonical",
+    "encode",
+    "run_baton",
+    "wait_for",
+]

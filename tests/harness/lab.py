@@ -1,0 +1,135 @@
+"""Makes the processes and proxies of one test, and ends them all afterwards."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+from .client import LOOPBACK
+from .group import Group
+from .ports import Ports
+from .process import BATON, Process
+from .proxy import Proxy
+from .server import Sentinel, Server
+
+S = TypeVar("S", bound=Server)
+
+_NODE_DEFAULTS = ('save ""', "repl-diskless-sync-delay 0", "enable-debug-command yes")
+
+
+class Lab:
+    """The methods that make a server take lines of its configuration file, and these options:
+
+    `port`, `args` (flags after the file), `password` (for the harness's own connections), `env`,
+    and `start=False`.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.ports = Ports()
+        self.processes: list[Process] = []
+        self._proxies: list[Proxy] = []
+
+    def node(self, *lines: str, **options: Any) -> Server:
+        """A Baton data node."""
+        program = [BATON, "server"]
+        return self._server(Server, "node", program, [*_NODE_DEFAULTS, *lines], **options)
+
+    def redis(self, *lines: str, **options: Any) -> Server:
+        """Debian's redis-server."""
+        program = ["redis-server"]
+        return self._server(Server, "redis", program, [*_NODE_DEFAULTS, *lines], **options)
+
+    def sentinel(self, *lines: str, **options: Any) -> Sentinel:
+        """A Baton sentinel."""
+        return self._server(Sentinel, "sentinel", [BATON, "sentinel"], lines, **options)
+
+    def redis_sentinel(self, *lines: str, **options: Any) -> Sentinel:
+        """Debian's redis-sentinel."""
+        return self._server(Sentinel, "redis-sentinel", ["redis-sentinel"], lines, **options)
+
+    def sentinels(self, *lines: str, count: int = 3, **options: Any) -> list[Sentinel]:
+        """Baton sentinels that list each other as peers."""
+        ports = [self.ports.take() for _ in range(count)]
+        peers = [f"sentinel peer {LOOPBACK} {port}" for port in ports]
+        made = [self.sentinel(*lines, *peers, port=port, start=False, **options) for port in ports]
+        _start_together(made)
+        return made
+
+    def group(
+        self,
+        *,
+        name: str = "main",
+        replicas: int = 2,
+        sentinels: int = 3,
+        node_lines: Sequence[str] = (),
+        sentinel_lines: Sequence[str] = (),
+    ) -> Group:
+        """A primary, its replicas and their sentinels, once they have settled."""
+        lines = ["sentinel-managed yes", *node_lines]
+        primary = self.node(*lines, start=False)
+        follow = f"replicaof {LOOPBACK} {primary.port}"
+        nodes = [primary] + [
+            self.node(follow, f"replica-priority {10 * (rank + 1)}", *lines, start=False)
+            for rank in range(replicas)
+        ]
+        _start_together(nodes)
+        monitor = f"sentinel monitor {name} {LOOPBACK} {primary.port} {sentinels // 2 + 1}"
+        group = Group(name, nodes, self.sentinels(monitor, *sentinel_lines, count=sentinels))
+        group.wait_settled()
+        return group
+
+    def proxy(self, target: Server | int) -> Proxy:
+        port = target if isinstance(target, int) else target.port
+        self._proxies.append(Proxy(self.ports.take(), port))
+        return self._proxies[-1]
+
+    def spawn(self, name: str, *argv: object, env: Mapping[str, str] | None = None) -> Process:
+        """Any other program, in a folder of its own."""
+        name = self._numbered(name)
+        self.processes.append(Process(name, argv, self.folder / name, env))
+        self.processes[-1].spawn()
+        return self.processes[-1]
+
+    def close(self) -> None:
+        for process in self.processes:
+            if isinstance(process, Server):
+                process.close()
+            else:
+                process.kill()
+        for proxy in self._proxies:
+            proxy.close()
+        self.ports.release()
+        for process in self.processes:
+            _, panicked, message = process.log().partition("panicked at")
+            assert not panicked, f"{process} panicked at{message[:1000]}"
+
+    def _numbered(self, kind: str) -> str:
+        return f"{kind}-{len(self.processes)}"
+
+    def _server(
+        self,
+        server_type: type[S],
+        kind: str,
+        program: Sequence[object],
+        lines: Sequence[str],
+        *,
+        port: int | None = None,
+        start: bool = True,
+        **options: Any,
+    ) -> S:
+        name = self._numbered(kind)
+        port = port or self.ports.take()
+        server = server_type(name, program, self.folder / name, port, lines, **options)
+        self.processes.append(server)
+        if start:
+            server.start()
+        return server
+
+
+def _start_together(servers: Sequence[Server]) -> None:
+    for server in servers:
+        server.spawn()
+    for server in servers:
+        server.wait_ready()

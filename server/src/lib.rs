@@ -1,1 +1,3 @@
 //! Baton's data node.
+
+mod store;

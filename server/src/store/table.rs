@@ -1,0 +1,330 @@
+//! A hash table made of small segments that split one at a time (extendible hashing).
+//!
+//! No operation touches more than one segment's items, so growth never pauses. A clone shares its
+//! segments and copies each on its first change, which lets a snapshot hold a huge collection.
+//!
+//! A key's *position* is [`POSITION_BITS`] bits of its hash. A segment of depth `d` owns all
+//! positions that share its first `d` bits. Segments never merge, so a position that once began a
+//! segment always does: that is what keeps a scan's cursor valid.
+
+use std::hash::{BuildHasher, Hasher, RandomState};
+use std::sync::{Arc, LazyLock};
+
+use hashbrown::HashTable;
+
+const POSITION_BITS: u32 = 26;
+const BUCKET_BITS: u32 = 11;
+const LAYOUT_BITS: u32 = 15;
+/// What hashbrown fits in `1 << BUCKET_BITS` buckets.
+const SEGMENT_CAPACITY: usize = (1 << BUCKET_BITS) / 8 * 7;
+
+/// An item that carries its own key.
+pub(crate) trait Keyed: Clone {
+    fn key(&self) -> &[u8];
+}
+
+/// SipHash under a key drawn at start, so that clients cannot aim keys at one segment.
+pub(crate) fn hash(key: &[u8]) -> u64 {
+    static SEED: LazyLock<RandomState> = LazyLock::new(RandomState::new);
+    let mut hasher = SEED.build_hasher();
+    hasher.write(key);
+    hasher.finish()
+}
+
+/// hashbrown uses the top seven bits of a hash and the lowest ones, so take those in between.
+fn position(hash: u64) -> usize {
+    (hash << 7 >> (64 - POSITION_BITS)) as usize
+}
+
+/// Items by key. Methods that take a `hash` expect [`hash`] of that key.
+#[derive(Clone, Debug)]
+pub(crate) struct Table<T> {
+    /// For each value of a position's first `depth` bits, an index into `segments`.
+    directory: Vec<u32>,
+    depth: u32,
+    segments: Vec<Arc<Segment<T>>>,
+    len: usize,
+}
+
+#[derive(Clone, Debug)]
+struct Segment<T> {
+    items: HashTable<T>,
+    depth: u32,
+    /// Counts the times that items moved to other buckets.
+    layout: u16,
+}
+
+impl<T: Keyed> Segment<T> {
+    fn new(depth: u32, layout: u16, capacity: usize) -> Self {
+        Self { items: HashTable::with_capacity(capacity), depth, layout }
+    }
+
+    fn put(&mut self, hash: u64, item: T) -> &mut T {
+        self.items.insert_unique(hash, item, |item| self::hash(item.key())).into_mut()
+    }
+
+    fn rebuild(&mut self, capacity: usize) {
+        let old = std::mem::replace(self, Self::new(self.depth, self.next_layout(), capacity));
+        for item in old.items {
+            self.put(hash(item.key()), item);
+        }
+    }
+
+    fn next_layout(&self) -> u16 {
+        (self.layout + 1) % (1 << LAYOUT_BITS)
+    }
+}
+
+impl<T: Keyed> Default for Table<T> {
+    fn default() -> Self {
+        Self::with_capacity(0)
+    }
+}
+
+impl<T: Keyed> Table<T> {
+    /// A table that takes `capacity` items with next to no splitting.
+    pub(crate) fn with_capacity(capacity: usize) -> Self {
+        // Segments fill unevenly: leave about three standard deviations of room.
+        let count = capacity.div_ceil(SEGMENT_CAPACITY - 128).next_power_of_two();
+        let depth = count.ilog2().min(POSITION_BITS);
+        let each = if depth == 0 { capacity } else { SEGMENT_CAPACITY };
+        let segments = (0..1 << depth).map(|_| Arc::new(Segment::new(depth, 0, each))).collect();
+        Self { directory: (0..1 << depth).collect(), depth, segments, len: 0 }
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.len
+    }
+
+    pub(crate) fn get(&self, hash: u64, key: &[u8]) -> Option<&T> {
+        self.find(hash, |item| item.key() == key)
+    }
+
+    /// The first item that `accept`s among those which may have this hash.
+    pub(crate) fn find(&self, hash: u64, accept: impl FnMut(&T) -> bool) -> Option<&T> {
+        self.segments[self.index_at(position(hash))].items.find(hash, accept)
+    }
+
+    /// The caller must leave the item's key as it is.
+    pub(crate) fn get_mut(&mut self, hash: u64, key: &[u8]) -> Option<&mut T> {
+        self.segment_mut(hash).items.find_mut(hash, |item| item.key() == key)
+    }
+
+    /// Adds an item whose key is not in the table.
+    pub(crate) fn insert_new(&mut self, hash: u64, item: T) -> &mut T {
+        self.make_room(hash);
+        self.len += 1;
+        self.segment_mut(hash).put(hash, item)
+    }
+
+    pub(crate) fn remove(&mut self, hash: u64, key: &[u8]) -> Option<T> {
+        let segment = self.segment_mut(hash);
+        let (item, _) = segment.items.find_entry(hash, |item| item.key() == key).ok()?.remove();
+        if segment.items.len() < segment.items.num_buckets() / 16 {
+            segment.rebuild(segment.items.len() * 2);
+        }
+        self.len -= 1;
+        Some(item)
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &T> {
+        self.segments.iter().flat_map(|segment| &segment.items)
+    }
+
+    /// An item picked at random, close to uniformly.
+    pub(crate) fn random(&self) -> Option<&T> {
+        const ATTEMPTS: usize = 256;
+        let count = self.segments.len();
+        let pick = |segment: usize| {
+            let items = &self.segments[segment].items;
+            items.get_bucket(fastrand::usize(..items.num_buckets()))
+        };
+        if self.len == 0 {
+            return None;
+        }
+        (0..ATTEMPTS).find_map(|_| pick(fastrand::usize(..count))).or_else(|| {
+            // Nearly all segments are empty: walk from a random one.
+            let (before, after) = self.segments.split_at(fastrand::usize(..count));
+            let items = &after.iter().chain(before).find(|s| !s.items.is_empty())?.items;
+            items.iter().nth(fastrand::usize(..items.len()))
+        })
+    }
+
+    /// Visits about `count` items from `cursor` on, and returns the next cursor, or 0 at the end.
+    ///
+    /// A scan from 0 to 0 visits every item that was there all along, some perhaps twice. A cursor
+    /// holds position, layout and bucket in 52 bits, so it survives being read as a double.
+    pub(crate) fn scan<'a>(
+        &'a self,
+        cursor: u64,
+        count: usize,
+        mut visit: impl FnMut(&'a T),
+    ) -> u64 {
+        let field = |shift: u32, bits: u32| (cursor >> shift) as usize % (1 << bits);
+        let mut start = field(LAYOUT_BITS + BUCKET_BITS, POSITION_BITS);
+        let (layout, mut bucket) = (field(BUCKET_BITS, LAYOUT_BITS), field(0, BUCKET_BITS));
+        let (mut wanted, mut segments_left) = (count.max(1), count.max(1).saturating_mul(10));
+        while start < 1 << POSITION_BITS {
+            let segment = &self.segments[self.index_at(start)];
+            // If the items have moved, start over and take them all, so that the scan must end.
+            let moved = bucket > 0 && layout != usize::from(segment.layout);
+            let divisible = !moved && segment.items.num_buckets() <= 1 << BUCKET_BITS;
+            let here = |bucket: usize| {
+                let place = (start as u64) << LAYOUT_BITS | u64::from(segment.layout);
+                place << BUCKET_BITS | bucket as u64
+            };
+            if wanted == 0 || segments_left == 0 {
+                return here(0);
+            }
+            for at in if moved { 0 } else { bucket }..segment.items.num_buckets() {
+                let Some(item) = segment.items.get_bucket(at) else { continue };
+                if wanted == 0 && divisible {
+                    return here(at);
+                }
+                visit(item);
+                wanted = wanted.saturating_sub(1);
+            }
+            (start, bucket, segments_left) =
+                (segment_end(start, segment.depth), 0, segments_left - 1);
+        }
+        0
+    }
+
+    /// Visits the segment at position `start`, and returns where the next one starts, if any does.
+    pub(crate) fn walk_segment(
+        &mut self,
+        start: usize,
+        visit: impl FnOnce(&mut HashTable<T>),
+    ) -> Option<usize> {
+        let index = self.index_at(start);
+        let segment = Arc::make_mut(&mut self.segments[index]);
+        visit(&mut segment.items);
+        Some(segment_end(start, segment.depth)).filter(|&end| end < 1 << POSITION_BITS)
+    }
+
+    /// The bytes taken by the table itself, without what its items point to.
+    pub(crate) fn overhead(&self) -> usize {
+        let each = |s: &Arc<Segment<T>>| size_of::<Segment<T>>() + s.items.allocation_size();
+        self.directory.len() * size_of::<u32>() + self.segments.iter().map(each).sum::<usize>()
+    }
+
+    fn index_at(&self, position: usize) -> usize {
+        self.directory[position >> (POSITION_BITS - self.depth)] as usize
+    }
+
+    fn segment_mut(&mut self, hash: u64) -> &mut Segment<T> {
+        let index = self.index_at(position(hash));
+        Arc::make_mut(&mut self.segments[index])
+    }
+
+    /// Grows or splits a full segment here, since hashbrown would move items without telling.
+    fn make_room(&mut self, hash: u64) {
+        loop {
+            let segment = &self.segments[self.index_at(position(hash))];
+            let len = segment.items.len();
+            if len < segment.items.capacity() {
+                return;
+            } else if segment.depth == POSITION_BITS {
+                self.segment_mut(hash).rebuild(len * 2);
+            } else if len > SEGMENT_CAPACITY / 4 * 3 {
+                self.split(position(hash));
+            } else {
+                self.segment_mut(hash).rebuild((len + len / 2 + 1).min(SEGMENT_CAPACITY));
+            }
+        }
+    }
+
+    fn split(&mut self, at: usize) {
+        let index = self.index_at(at);
+        let (depth, layout) = (self.segments[index].depth + 1, self.segments[index].next_layout());
+        if depth > self.depth {
+            self.directory = self.directory.iter().flat_map(|&index| [index; 2]).collect();
+            self.depth = depth;
+        }
+        let half = 1 << (POSITION_BITS - depth);
+        let empty = || Segment::new(depth, layout, SEGMENT_CAPACITY);
+        let (low, mut high) = (Arc::make_mut(&mut self.segments[index]), empty());
+        for item in std::mem::replace(low, empty()).items {
+            let hash = hash(item.key());
+            if position(hash) & half == 0 { &mut *low } else { &mut high }.put(hash, item);
+        }
+        let shift = POSITION_BITS - self.depth;
+        let high_start = (at | half) & !(half - 1);
+        self.directory[high_start >> shift..(high_start + half) >> shift]
+            .fill(self.segments.len() as u32);
+        self.segments.push(Arc::new(high));
+    }
+}
+
+fn segment_end(position: usize, depth: u32) -> usize {
+    (position | ((1 << (POSITION_BITS - depth)) - 1)) + 1
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashSet;
+
+    use super::*;
+
+    impl Keyed for [u8; 4] {
+        fn key(&self) -> &[u8] {
+            self
+        }
+    }
+
+    fn add(table: &mut Table<[u8; 4]>, numbers: std::ops::Range<u32>) {
+        for key in numbers.map(u32::to_be_bytes) {
+            table.insert_new(hash(&key), key);
+        }
+    }
+
+    fn remove(table: &mut Table<[u8; 4]>, numbers: std::ops::Range<u32>) {
+        for key in numbers.map(u32::to_be_bytes) {
+            assert_eq!(table.remove(hash(&key), &key), Some(key));
+        }
+    }
+
+    #[test]
+    fn a_scan_misses_nothing_while_the_table_grows_and_shrinks() {
+        let mut table = Table::default();
+        add(&mut table, 0..1000);
+        let (mut seen, mut cursor) = (HashSet::new(), 0);
+        for round in 0.. {
+            cursor = table.scan(cursor, 10, |key| drop(seen.insert(u32::from_be_bytes(*key))));
+            match round {
+                _ if cursor == 0 => break,
+                0..40 => add(&mut table, 1000 * (round + 1)..1000 * (round + 2)),
+                100..140 => remove(&mut table, 1000 * (round - 99)..1000 * (round - 98)),
+                _ => assert!(cursor < 1 << 53),
+            }
+        }
+        assert!((0..1000).all(|number| seen.contains(&number)));
+    }
+
+    #[test]
+    fn a_quiet_scan_keeps_to_its_count_and_repeats_nothing() {
+        let mut table = Table::with_capacity(3000);
+        add(&mut table, 0..9000);
+        let (mut total, mut cursor) = (0, 0);
+        loop {
+            let before = total;
+            cursor = table.scan(cursor, 7, |_| total += 1);
+            assert!(total - before <= 7);
+            if cursor == 0 {
+                break;
+            }
+        }
+        assert_eq!(total, 9000);
+    }
+
+    #[test]
+    fn a_clone_does_not_see_later_changes() {
+        let mut table = Table::default();
+        add(&mut table, 0..5000);
+        let clone = table.clone();
+        remove(&mut table, 1..5000);
+        assert_eq!(table.random(), Some(&[0; 4]));
+        assert_eq!((clone.len(), clone.iter().count()), (5000, 5000));
+        assert!((0..5000).map(u32::to_be_bytes).all(|key| clone.get(hash(&key), &key).is_some()));
+    }
+}

@@ -1,5 +1,17 @@
 //! What crosses a wire between Baton's processes and their clients.
 
+pub mod access;
+mod address;
 pub mod glob;
+pub mod grpc;
 pub mod number;
+pub mod port;
 pub mod resp;
+pub mod state_file;
+
+pub use address::{Address, AddressError};
+
+/// The messages, clients and servers generated from `baton/v1/*.proto`.
+pub mod v1 {
+    tonic::include_proto!("baton.v1");
+}

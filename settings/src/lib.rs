@@ -1,1 +1,26 @@
-//! Settings from redis.conf syntax, TOML and flags, and the logging they select.
+//! Settings for nodes and sentinels.
+//!
+//! A program describes its settings once, in a [`Table`]. That table reads redis.conf syntax, TOML
+//! and redis-server's flags, answers `CONFIG GET` and `CONFIG SET`, rewrites the file and prints
+//! the reference page. Every syntax is first reduced to the same thing, a list of directives, so
+//! no setting knows where its value came from.
+
+mod directive;
+mod error;
+pub mod kind;
+mod load;
+pub mod log;
+mod macros;
+pub mod redis;
+mod reference;
+mod rewrite;
+mod secret;
+mod setting;
+mod source;
+mod table;
+
+pub use error::Error;
+pub use load::Loaded;
+pub use secret::Secret;
+pub use setting::Setting;
+pub use table::{SetError, Table};

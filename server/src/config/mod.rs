@@ -1,0 +1,45 @@
+//! The settings of a data node. To add one, add a row to `table.rs`.
+
+mod events;
+mod kinds;
+mod table;
+mod tuning;
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::sync::LazyLock;
+
+use baton_settings::log::LogSettings;
+use baton_settings::redis::Absent;
+use baton_settings::{Error, Loaded, Table};
+
+pub use events::EventClass;
+pub use kinds::{Allow, DisklessLoad, EvictionPolicy, OutputLimit, OutputLimits, Rename, SaveRule};
+pub use table::Config;
+
+/// Every directive that a node knows.
+pub static TABLE: LazyLock<Table<Config>> = LazyLock::new(|| {
+    let table = Table::new(Config::rows())
+        .nest(LogSettings::rows(), |config| &config.log, |config| &mut config.log)
+        .nest(Absent::rows(), |config| &config.absent, |config| &mut config.absent)
+        .nest(tuning::rows(), |config| &config.tuning, |config| &mut config.tuning)
+        .with_redis_directives();
+    tuning::with_ignored_directives(table)
+});
+
+/// Reads a node's command line, `[FILE] [--directive value ...]`, and the files that it names.
+pub fn load(args: Vec<OsString>) -> Result<Loaded<Config>, Error> {
+    let mut loaded = TABLE.load(args)?;
+    let config = &mut loaded.config;
+    config.absent.check_password(config.requirepass.as_ref())?;
+    config.config_file = loaded.file.clone();
+    config.dir = config.dir.canonicalize().map_err(|cause| Error::new("`dir`", cause))?;
+    Ok(loaded)
+}
+
+impl Config {
+    /// Where snapshots are saved.
+    pub fn rdb_path(&self) -> PathBuf {
+        self.dir.join(&self.dbfilename)
+    }
+}

@@ -1,0 +1,98 @@
+//! Directives that tune machinery of Redis which Baton doesn't have.
+//!
+//! Those that tools and test suites set and read back have rows. The rest only get a warning.
+
+use baton_settings::kind::{Bool, Choice, Int, Memory};
+use baton_settings::{Setting, Table};
+
+use super::Config;
+
+pub(super) const NO_AOF: &str = "Baton has no append-only file";
+
+const COUNT: Int = Int(0, i64::MAX);
+const BYTES: Memory = Memory(0, isize::MAX as usize);
+const SANITIZE: Choice<u8> = Choice(&[("no", 0), ("yes", 1), ("clients", 2)]);
+
+baton_settings::settings! {
+    /// Values that are kept only to be shown again.
+    pub struct Tuning {
+        "Settings with no effect" {
+            hash_max_listpack_entries: u64 = 512, COUNT, alias("hash-max-ziplist-entries");
+            hash_max_listpack_value: usize = 64, BYTES, alias("hash-max-ziplist-value");
+            list_max_listpack_size: i32 = -2, Int(i32::MIN.into(), i32::MAX.into()),
+                alias("list-max-ziplist-size");
+            list_compress_depth: u64 = 0, COUNT;
+            set_max_intset_entries: u64 = 512, COUNT;
+            set_max_listpack_entries: u64 = 128, COUNT;
+            set_max_listpack_value: u64 = 64, COUNT;
+            zset_max_listpack_entries: u64 = 128, COUNT, alias("zset-max-ziplist-entries");
+            zset_max_listpack_value: usize = 64, BYTES, alias("zset-max-ziplist-value");
+            lazyfree_lazy_eviction: bool = false, Bool;
+            lazyfree_lazy_expire: bool = false, Bool;
+            lazyfree_lazy_server_del: bool = false, Bool;
+            lazyfree_lazy_user_del: bool = false, Bool;
+            lazyfree_lazy_user_flush: bool = false, Bool;
+            replica_lazy_flush: bool = false, Bool, alias("slave-lazy-flush");
+            hz: u64 = 10, COUNT;
+            dynamic_hz: bool = true, Bool;
+            activerehashing: bool = true, Bool;
+            activedefrag: bool = false, Bool;
+            active_expire_effort: u8 = 1, Int(1, 10);
+            maxmemory_eviction_tenacity: u8 = 10, Int(0, 100);
+            io_threads_do_reads: bool = false, Bool, immutable;
+            jemalloc_bg_thread: bool = true, Bool;
+            rdbcompression: bool = true, Bool;
+            rdb_save_incremental_fsync: bool = true, Bool;
+            /// No effect: every payload is checked in full.
+            sanitize_dump_payload: u8 = 0, SANITIZE;
+            /// No effect: there is no latency monitor.
+            latency_monitor_threshold: u64 = 0, COUNT;
+            /// No effect: there are no latency histograms.
+            latency_tracking: bool = true, Bool;
+        }
+    }
+}
+
+pub(super) fn rows() -> Vec<Setting<Tuning>> {
+    let rows = Tuning::rows().into_iter();
+    rows.map(|row| row.no_effect("for tuning the internals of Redis")).collect()
+}
+
+pub(super) fn with_ignored_directives(table: Table<Config>) -> Table<Config> {
+    table
+        .ignore(AOF, NO_AOF)
+        .ignore(DEFRAGMENTATION, "Baton has no active defragmentation")
+        .ignore(&["latency-tracking-info-percentiles"], "Baton has no latency histograms")
+        .ignore(&["maxmemory-clients"], "Baton limits each client's buffers, not their sum")
+        .ignore(&["rdb-del-sync-files"], "use diskless replication to leave no files")
+        .ignore(&["shutdown-on-sigint", "shutdown-on-sigterm"], "a signal acts as plain SHUTDOWN")
+        .ignore(REPLICA_ERRORS, "a replica that can't follow drops the link and keeps its data")
+        .ignore(OBSOLETE, "obsolete in Redis too")
+}
+
+const AOF: &[&str] = &[
+    "aof-load-truncated",
+    "aof-rewrite-incremental-fsync",
+    "aof-timestamp-enabled",
+    "aof-use-rdb-preamble",
+    "appenddirname",
+    "appendfilename",
+    "appendfsync",
+    "auto-aof-rewrite-min-size",
+    "auto-aof-rewrite-percentage",
+    "no-appendfsync-on-rewrite",
+];
+
+const DEFRAGMENTATION: &[&str] = &[
+    "active-defrag-cycle-max",
+    "active-defrag-cycle-min",
+    "active-defrag-ignore-bytes",
+    "active-defrag-max-scan-fields",
+    "active-defrag-threshold-lower",
+    "active-defrag-threshold-upper",
+];
+
+const REPLICA_ERRORS: &[&str] = &["propagation-error-behavior", "replica-ignore-disk-write-errors"];
+
+const OBSOLETE: &[&str] =
+    &["list-max-ziplist-entries", "list-max-ziplist-value", "lua-replicate-commands"];

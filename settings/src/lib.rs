@@ -11,6 +11,7 @@ pub mod kind;
 mod load;
 pub mod log;
 mod macros;
+pub mod process;
 pub mod redis;
 mod reference;
 mod rewrite;

@@ -2,8 +2,10 @@
 
 pub mod access;
 mod address;
+pub mod control;
 pub mod glob;
 pub mod grpc;
+pub mod ids;
 pub mod number;
 pub mod port;
 pub mod resp;

@@ -43,3 +43,8 @@ impl Config {
         self.dir.join(&self.dbfilename)
     }
 }
+
+/// The node's part of the reference page, in Markdown.
+pub fn settings_reference() -> String {
+    TABLE.reference()
+}

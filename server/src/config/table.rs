@@ -115,8 +115,6 @@ baton_settings::settings! {
             save: Vec<SaveRule> = SaveRule::defaults(), SaveRules;
             /// Refuses writes while the last background save has failed.
             stop_writes_on_bgsave_error: bool = true, Bool;
-            /// Writes a checksum into snapshots, and verifies it when loading.
-            rdbchecksum: bool = true, Bool, immutable;
             /// There is no append-only file.
             appendonly: () = (), Only("no", NO_AOF);
         }
@@ -186,8 +184,9 @@ baton_settings::settings! {
             /// After a script has run this long, other clients get `BUSY` and may kill it. 0 never
             /// lets them.
             busy_reply_threshold: Duration = seconds(5), Millis(0, LONG), alias("lua-time-limit");
-            /// The memory that Lua may use, for `EVAL` and for functions each. 0 is no limit.
-            lua_memory_limit: usize = GB, Memory(0, SIZE);
+            /// The memory that Lua may use, for `EVAL` and for functions each, garbage included.
+            /// At most 2gb.
+            lua_memory_limit: usize = GB, Memory(MB, 2 * GB);
         }
         "Slow log" {
             /// Records commands that take this many microseconds or more. -1 records none.

@@ -41,6 +41,9 @@ baton_settings::settings! {
             maxmemory_eviction_tenacity: u8 = 10, Int(0, 100);
             io_threads_do_reads: bool = false, Bool, immutable;
             jemalloc_bg_thread: bool = true, Bool;
+            /// No effect: checksums are always written and verified.
+            rdbchecksum: bool = true, Bool, immutable;
+            /// No effect: compressed values are read, but none are written.
             rdbcompression: bool = true, Bool;
             rdb_save_incremental_fsync: bool = true, Bool;
             /// No effect: every payload is checked in full.

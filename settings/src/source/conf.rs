@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use baton_proto::resp::split_inline;
+use baton_proto::resp::{self, split_inline};
 
 use crate::Error;
 use crate::directive::{Directive, Place};
@@ -50,13 +50,5 @@ pub(crate) fn quote(arg: &[u8]) -> String {
     if !arg.is_empty() && arg.iter().all(is_plain) {
         return String::from_utf8_lossy(arg).into_owned();
     }
-    let mut quoted = String::from('"');
-    for &byte in arg {
-        match byte {
-            b'"' | b'\\' => quoted.extend(['\\', char::from(byte)]),
-            b' '..=b'~' => quoted.push(char::from(byte)),
-            _ => quoted += &format!("\\x{byte:02x}"),
-        }
-    }
-    quoted + "\""
+    resp::quote(arg)
 }

@@ -1,5 +1,11 @@
 //! Baton's sentinel: watches data nodes, agrees with its peers, and fails groups over.
 
+mod consensus;
+// Public only for the simulator.
+#[doc(hidden)]
+pub mod failover;
+mod monitor;
+
 use std::ffi::OsString;
 
 /// Why a sentinel did not start, or stopped.

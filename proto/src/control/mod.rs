@@ -4,6 +4,7 @@
 //! Every message states what holds now, not what has changed, so any can be lost or repeated.
 
 mod clock;
+mod dialer;
 mod lineage;
 mod redial;
 mod status;
@@ -17,6 +18,7 @@ use crate::Address;
 use crate::ids::{Epoch, GroupId, NodeId, Process};
 
 pub use clock::Clock;
+pub use dialer::{Arrival, Break, Dialer, LINK_QUEUE};
 pub use lineage::{Lineage, Position};
 pub use redial::Redial;
 pub use status::{Announce, Condition, Lag, Profile, ReignStatus, Resync, Role, Status};

@@ -90,11 +90,13 @@ pub struct Announce {
 }
 
 impl Announce {
+    /// Whether the node may be known by the address at which it was `seen`.
+    pub fn agrees_with(&self, seen: &Address) -> bool {
+        *self == Self::default() || self.applied_to(seen) == *seen
+    }
+
     /// `seen`, with the parts that are set put in. A host that is not one is left out.
     pub fn applied_to(&self, seen: &Address) -> Address {
-        if self.host.is_none() && self.port.is_none() {
-            return seen.clone();
-        }
         let host = self.host.as_deref().unwrap_or(seen.host());
         Address::new(host, self.port.unwrap_or(seen.port())).unwrap_or_else(|_| seen.clone())
     }

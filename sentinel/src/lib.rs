@@ -1,21 +1,21 @@
 //! Baton's sentinel: watches data nodes, agrees with its peers, and fails groups over.
+//!
+//! `consensus` keeps a record per group, `failover` decides how it changes, and `monitor` connects
+//! those decisions to the nodes. `api` shows the outcome over RESP and gRPC.
 
+mod admin;
+mod announcer;
+mod api;
+mod config;
 mod consensus;
+mod events;
 // Public only for the simulator.
 #[doc(hidden)]
 pub mod failover;
 mod monitor;
+mod process;
+mod scripts;
+mod sentinel;
 
-use std::ffi::OsString;
-
-/// Why a sentinel did not start, or stopped.
-#[derive(Debug, thiserror::Error)]
-pub enum Error {
-    #[error("this build has no sentinel")]
-    Unavailable,
-}
-
-/// Runs a sentinel until SIGTERM or SIGINT. `args` is the command line after `baton sentinel`.
-pub fn run(_args: Vec<OsString>) -> Result<(), Error> {
-    Err(Error::Unavailable)
-}
+pub use config::settings_reference;
+pub use process::{Error, run};

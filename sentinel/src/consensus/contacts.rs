@@ -63,6 +63,10 @@ impl Contacts {
         Self(Arc::new(Shared { book: book.into(), news: Notify::new(), hurry: Default::default() }))
     }
 
+    pub(super) fn run(&self) -> u64 {
+        self.0.book.lock().own.run
+    }
+
     pub(super) fn channel(&self, id: SentinelId) -> Option<grpc::Channel> {
         let book = self.0.book.lock();
         let candidates = book.contacts.values().filter(|contact| {

@@ -34,23 +34,9 @@ impl Roster {
         self.leader == Some(self.me)
     }
 
-    /// Whether the sentinels for which `counts` holds are a majority of the voters.
-    pub(crate) fn is_majority(&self, counts: impl Fn(SentinelId) -> bool) -> bool {
-        is_majority(&self.electorates, counts)
-    }
-
     pub(crate) fn others(&self) -> impl Iterator<Item = &Member> {
         self.members.iter().filter(|member| member.id != self.me)
     }
-}
-
-pub(super) fn is_majority(
-    electorates: &[BTreeSet<SentinelId>],
-    counts: impl Fn(SentinelId) -> bool,
-) -> bool {
-    let carried =
-        |voters: &BTreeSet<_>| voters.iter().filter(|&&id| counts(id)).count() > voters.len() / 2;
-    !electorates.is_empty() && electorates.iter().all(carried)
 }
 
 /// An id padded to the 40 hex digits that Redis's clients expect.

@@ -84,6 +84,11 @@ impl Store {
         self.roster.clone()
     }
 
+    /// New at every start.
+    pub(crate) fn run_id(&self) -> u64 {
+        self.network.contacts.run()
+    }
+
     /// A channel to where `sentinel` last answered.
     pub(crate) fn channel(&self, sentinel: SentinelId) -> Option<grpc::Channel> {
         self.network.contacts.channel(sentinel)

@@ -8,7 +8,6 @@ use std::time::{Duration, Instant};
 use baton_proto::Address;
 use baton_proto::v1::Greeting;
 
-use super::roster::is_majority;
 use super::{ClusterId, Member, Peering, Roster, SentinelId};
 
 /// A sentinel that has not answered for this long is unreachable.
@@ -89,7 +88,10 @@ impl Survey {
     }
 
     pub(super) fn is_majority(&self, counts: impl Fn(SentinelId) -> bool) -> bool {
-        is_majority(&self.own.electorates, counts)
+        let carried = |voters: &BTreeSet<_>| {
+            voters.iter().filter(|&&id| counts(id)).count() > voters.len() / 2
+        };
+        !self.own.electorates.is_empty() && self.own.electorates.iter().all(carried)
     }
 
     pub(super) fn leader(&self) -> Option<SentinelId> {

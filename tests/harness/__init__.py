@@ -13,16 +13,18 @@ from .client import (
 from .compare import Comparison, canonical
 from .group import Group
 from .lab import Lab
-from .process import BATON, ROOT, Process, run_baton
+from .process import BATON, ROOT, STATIC_BATON, Process, run, run_baton
 from .proxy import Proxy
 from .server import Sentinel, Server
 from .waiting import PATIENCE, wait_for
+from .workers import Writers
 
 __all__ = [
     "BATON",
     "NULL_ARRAY",
     "PATIENCE",
     "ROOT",
+    "STATIC_BATON",
     "BigNumber",
     "Client",
     "Comparison",
@@ -36,8 +38,10 @@ __all__ = [
     "Server",
     "Set",
     "Verbatim",
+    "Writers",
     "canonical",
     "encode",
+    "run",
     "run_baton",
     "wait_for",
 ]

@@ -13,6 +13,15 @@ from .waiting import PATIENCE, wait_for
 
 ROOT = Path(__file__).resolve().parents[2]
 BATON = Path(os.environ.get("BATON_BIN", ROOT / "target/debug/baton")).absolute()
+STATIC_BATON = Path(os.environ.get("BATON_STATIC_BIN", BATON.parent / "static/baton")).absolute()
+"""Made by tests/run, for the image and the packages."""
+
+
+def run(*argv: object, env: Mapping[str, str] | None = None, timeout: float = 4 * PATIENCE) -> str:
+    """Runs a program that has to succeed, and returns its standard output."""
+    done = _run(argv, env=env, timeout=timeout)
+    assert done.returncode == 0, f"{argv} ended with {done.returncode}:\n{done.stdout}{done.stderr}"
+    return done.stdout
 
 
 def run_baton(
@@ -22,14 +31,24 @@ def run_baton(
     env: Mapping[str, str] | None = None,
 ) -> subprocess.CompletedProcess[str]:
     """Runs `baton` to its end and captures what it prints."""
+    return _run([BATON, *args], stdin, cwd, env)
+
+
+def _run(
+    argv: Sequence[object],
+    stdin: str = "",
+    cwd: Path | None = None,
+    env: Mapping[str, str] | None = None,
+    timeout: float = PATIENCE,
+) -> subprocess.CompletedProcess[str]:
     return subprocess.run(
-        [BATON, *map(str, args)],
+        [str(arg) for arg in argv],
         input=stdin,
         capture_output=True,
         text=True,
         cwd=cwd,
         env={**os.environ, **(env or {})},
-        timeout=PATIENCE,
+        timeout=timeout,
         check=False,
     )
 
@@ -47,6 +66,7 @@ class Process:
         self.folder = folder
         self.env = dict(env or {})
         self.log_path = folder.with_name(f"{folder.name}.log")
+        self.frozen = False
         self._child: subprocess.Popen[bytes] | None = None
         folder.mkdir(parents=True, exist_ok=True)
         self.log_path.touch()
@@ -70,6 +90,7 @@ class Process:
     def spawn(self) -> None:
         """Starts the process, without waiting for anything."""
         assert not self.running, f"{self} is running already"
+        self.frozen = False
         # The kernel ends the child when the *thread* that started it ends, so only the main
         # thread may ask for that. It leaves nothing behind when pytest itself is killed.
         on_main_thread = threading.current_thread() is threading.main_thread()
@@ -102,9 +123,11 @@ class Process:
         """SIGSTOP, and waits until every thread has stopped."""
         self.child.send_signal(signal.SIGSTOP)
         os.waitid(os.P_PID, self.pid, os.WSTOPPED | os.WEXITED | os.WNOWAIT)
+        self.frozen = True
 
     def thaw(self) -> None:
         self.child.send_signal(signal.SIGCONT)
+        self.frozen = False
 
     def log(self) -> str:
         """All that the process has printed, across restarts."""

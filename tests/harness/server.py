@@ -94,6 +94,9 @@ class Server(Process):
         shutil.rmtree(self.folder)
         self.folder.mkdir()
 
+    def is_primary(self) -> bool:
+        return self.info("replication")["role"] == "master"
+
     def follows(self, primary: Server) -> bool:
         """Whether this node has a working replication link to `primary`."""
         info = self.info("replication")

@@ -1,0 +1,97 @@
+"""deploy/compose.yaml as it ships, under a name and on host ports of its own."""
+
+from __future__ import annotations
+
+import json
+import shutil
+import subprocess
+import uuid
+from typing import Any
+
+from .client import LOOPBACK, Client
+from .ports import Ports
+from .process import ROOT, STATIC_BATON, run, run_baton
+from .waiting import wait_for
+
+GROUP = "mymaster"
+NODES = ["node-1", "node-2", "node-3"]
+SENTINELS = ["sentinel-1", "sentinel-2", "sentinel-3"]
+
+
+def docker_is_running() -> bool:
+    docker = shutil.which("docker")
+    return bool(docker) and _succeeds("docker", "info")
+
+
+def _succeeds(*argv: str) -> bool:
+    return subprocess.run(argv, capture_output=True, check=False).returncode == 0
+
+
+class Compose:
+    """Calling it runs a Compose command. Services are named as in the file."""
+
+    def __init__(self, ports: Ports) -> None:
+        self.project = f"baton-test-{uuid.uuid4().hex[:8]}"
+        self.image = f"{self.project}:latest"
+        self.network = f"{self.project}_default"
+        self.ports = {service: ports.take() for service in NODES + SENTINELS}
+        self.sentinel_ports = [self.ports[service] for service in SENTINELS]
+        self._env = {"BATON_IMAGE": self.image, "BATON_STATIC_BIN": str(STATIC_BATON)}
+        for service, port in self.ports.items():
+            self._env[f"{service.upper().replace('-', '_')}_PORT"] = str(port)
+        has_plugin = _succeeds("docker", "compose", "version")
+        self._program = ["docker", "compose"] if has_plugin else ["docker-compose"]
+
+    def __call__(self, *args: object) -> str:
+        file = ROOT / "deploy/compose.yaml"
+        return run(*self._program, "-f", file, "-p", self.project, *args, env=self._env)
+
+    def build_image(self) -> None:
+        run(ROOT / "deploy/build-image", env=self._env)
+
+    def remove_everything(self) -> None:
+        self("down", "--volumes", "--timeout", 0)
+        run("docker", "image", "rm", self.image)
+
+    def container(self, service: str) -> str:
+        labels = [f"project={self.project}", f"service={service}"]
+        filters = [f"--filter=label=com.docker.compose.{label}" for label in labels]
+        return run("docker", "ps", "--all", "--quiet", *filters).strip()
+
+    def docker(self, *command: object, service: str) -> None:
+        run("docker", *command, self.container(service))
+
+    def inspect(self, service: str) -> Any:
+        return json.loads(run("docker", "inspect", self.container(service)))[0]
+
+    def ip(self, service: str) -> str:
+        address: str = self.inspect(service)["NetworkSettings"]["Networks"][self.network]["IPAddress"]
+        return address
+
+    def client(self, service: str) -> Client:
+        """A connection through the published port."""
+        return Client(self.ports[service])
+
+    def redis_cli_inside(self, *args: object) -> list[str]:
+        """The lines printed by the host's redis-cli, run in a container on the network."""
+        mounts = [f"--volume={path}:{path}:ro" for path in ("/usr", "/lib", "/lib64")]
+        options = ["--rm", f"--network={self.network}", "--dns=127.0.0.1", *mounts]
+        entry = "--entrypoint=/usr/bin/redis-cli"
+        return run("docker", "run", *options, entry, self.image, *args).split()
+
+    def wait_settled(self) -> str:
+        """Waits until every sentinel sees all three nodes in sync, and returns the primary."""
+
+        def primary_by(port: int) -> str | None:
+            done = run_baton("status", "--json", "--sentinel", f"{LOOPBACK}:{port}")
+            if done.returncode != 0:
+                raise ConnectionError(done.stdout + done.stderr)
+            primary, *replicas = json.loads(done.stdout)["groups"][0]["nodes"]
+            ready = [it["in_sync"] and it["link_up"] and it["health"] == "up" for it in replicas]
+            return primary["address"].partition(":")[0] if ready == [True, True] else None
+
+        def agreed() -> str | None:
+            primaries = set(map(primary_by, self.sentinel_ports))
+            return primaries.pop() if len(primaries) == 1 else None
+
+        return wait_for("the group to settle", agreed)

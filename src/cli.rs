@@ -32,9 +32,23 @@ pub(crate) struct Cli {
 pub(crate) enum Command {
     /// Run a data node
     #[command(override_usage = "baton server [FILE] [--DIRECTIVE VALUE...]...")]
+    #[command(after_help = "\
+FILE is TOML if it ends in .toml, and otherwise a redis.conf. A flag overrides the file, and --check
+validates the settings without starting.
+
+Examples:
+  baton server
+  baton server redis.conf --port 7000 --replicaof 10.0.0.1 6379")]
     Server,
     /// Run a sentinel
     #[command(override_usage = "baton sentinel [FILE] [--DIRECTIVE VALUE...]...")]
+    #[command(after_help = "\
+FILE is TOML if it ends in .toml, and otherwise a sentinel.conf. It is never written to. A flag
+overrides the file, and --check validates the settings without starting.
+
+Examples:
+  baton sentinel sentinel.conf
+  baton sentinel --sentinel monitor mymaster 127.0.0.1 6379 1")]
     Sentinel,
     /// Run a primary, two replicas and three sentinels on this machine
     #[command(after_help = "\
@@ -205,6 +219,10 @@ pub(crate) struct ClientOptions {
     /// Print JSON
     #[arg(long, global = true)]
     pub(crate) json: bool,
+}
+
+pub(crate) fn print_help_of(subcommand: &str) -> io::Result<()> {
+    Cli::command().find_subcommand_mut(subcommand).map_or(Ok(()), clap::Command::print_help)
 }
 
 pub(crate) fn print_completions(shell: Shell) -> io::Result<ExitCode> {

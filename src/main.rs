@@ -10,7 +10,7 @@ use std::env;
 use std::error::Error;
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 
 use crate::cli::{Cli, Command};
 use crate::daemon::Daemon;
@@ -28,7 +28,11 @@ fn main() -> ExitCode {
 
 fn run() -> Result<ExitCode, Box<dyn Error>> {
     if let Some((daemon, args)) = Daemon::from_command_line(env::args_os()) {
-        daemon.run(args)?;
+        match args.first().and_then(|arg| arg.to_str()) {
+            Some("-h" | "--help") => cli::print_help_of(daemon.subcommand())?,
+            Some("-v" | "-V" | "--version") => view::print(&Cli::command().render_version())?,
+            _ => daemon.run(args)?,
+        }
         return Ok(ExitCode::SUCCESS);
     }
     let command = Cli::parse().command;

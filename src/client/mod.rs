@@ -10,7 +10,7 @@ use std::process::ExitCode;
 
 use baton_proto::grpc;
 use baton_proto::v1::topology_client::TopologyClient;
-use baton_proto::v1::{Deployment, HistoryRequest};
+use baton_proto::v1::{Deployment, GroupView, HistoryRequest};
 use serde_json::Value;
 use tonic::{Code, Status};
 
@@ -66,13 +66,18 @@ async fn status(options: &ClientOptions, group: Option<String>) -> Result<ExitCo
 }
 
 fn exit_status(deployment: &Deployment) -> u8 {
-    if deployment.groups.iter().any(|group| group.primary_address.is_empty()) {
+    if deployment.groups.iter().any(|group| working_primary(group).is_none()) {
         NO_PRIMARY
     } else if deployment.groups.iter().all(|group| group.survives_primary_loss) {
         0
     } else {
         AT_RISK
     }
+}
+
+/// The sentinels go on naming a primary that is down until it has a successor.
+pub(crate) fn working_primary(group: &GroupView) -> Option<&str> {
+    Some(group.primary_address.as_str()).filter(|it| !it.is_empty() && group.waiting_for.is_empty())
 }
 
 async fn history(options: &ClientOptions, group: Option<String>, limit: u32) -> Result<(), Error> {

@@ -18,7 +18,7 @@ use tokio::time::sleep;
 use self::child::{Child, RESTART_PAUSE};
 pub(crate) use self::layout::{DEFAULT_BASE_PORT, MAX_BASE_PORT};
 use crate::cli::UpOptions;
-use crate::client::Sentinels;
+use crate::client::{Sentinels, working_primary};
 use crate::daemon::Daemon;
 use crate::view;
 use crate::view::style::{BAD, GOOD, WARNING, paint};
@@ -119,7 +119,8 @@ impl LocalGroup<'_> {
         let mut groups = update.deployment.iter().flat_map(|deployment| &deployment.groups);
         let Some(group) = groups.find(|group| group.name == layout::GROUP) else { return };
         let current = self.children.iter().find(|child| {
-            child.member.address().to_string() == group.primary_address && child.pid().is_some()
+            let address = child.member.address().to_string();
+            working_primary(group) == Some(&address) && child.pid().is_some()
         });
         match (&mut self.phase, current) {
             (Phase::Forming { since, .. }, Some(current))

@@ -116,6 +116,7 @@ def _shows(status: dict[str, Any], primary: Server, replicas: Sequence[Server]) 
     return (
         status["primary_address"] == primary.address
         and status["failover"] is None
+        and status["waiting_for"] is None
         and {replica.address for replica in replicas} <= in_sync
     )
 

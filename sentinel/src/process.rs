@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
-use std::{fs, io};
+use std::{fs, io, panic};
 
 use baton_proto::grpc::{self, ServeError};
 use baton_proto::port::{BindError, Listeners};
@@ -19,7 +19,7 @@ use tokio::sync::mpsc;
 use crate::announcer::Announcer;
 use crate::api::{self, Api};
 use crate::config::{self, Config, LiveConfig};
-use crate::consensus::{self, long_id};
+use crate::consensus::{self, Driver, Store, long_id};
 use crate::events::Events;
 use crate::failover::Record;
 use crate::monitor::{Monitor, Snapshot};
@@ -101,7 +101,7 @@ async fn serve(
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     let config = live.current();
-    let (store, driver) = consensus::open(&raft_path(&config), live.peering()).await?;
+    let (store, driver) = open_consensus(live).await?;
     let (reports, reported) = mpsc::channel(MAX_QUEUED_EVENTS);
     let events = Events::new();
     let sentinel = Arc::new(Sentinel {
@@ -146,6 +146,21 @@ async fn serve(
     }
     tracing::info!("the sentinel is exiting");
     Ok(End::Exit)
+}
+
+/// redb panics on some damaged files, such as truncated ones, and a panic cannot be caught in a
+/// release build. While the file is opened, a panic therefore ends the process as an error would.
+async fn open_consensus(live: &LiveConfig) -> Result<(Store, Driver), consensus::Error> {
+    let path = raft_path(&live.current());
+    let (name, usual_hook) = (path.display().to_string(), panic::take_hook());
+    panic::set_hook(Box::new(move |panic| {
+        let cause = panic.payload_as_str().unwrap_or_default();
+        eprintln!("{name} is damaged ({cause}). Without it, this sentinel joins as a new one.");
+        std::process::exit(1);
+    }));
+    let opened = consensus::open(&path, live.peering()).await;
+    panic::set_hook(usual_hook);
+    opened
 }
 
 /// A group's definition alone: the rest of the record may be out of date, which would be unsafe.

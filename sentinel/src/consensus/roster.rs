@@ -1,7 +1,5 @@
 //! The sentinels, as one of them sees them now.
 
-use std::collections::BTreeSet;
-
 use baton_proto::Address;
 use baton_proto::state_file::checksum;
 
@@ -17,8 +15,6 @@ pub(crate) struct Roster {
     pub has_majority: bool,
     /// In order of id, this sentinel included. Empty until it is in a cluster.
     pub members: Vec<Member>,
-    /// The voters: one set, or the old and the new while they change.
-    pub electorates: Vec<BTreeSet<SentinelId>>,
 }
 
 #[derive(Clone, Debug, PartialEq)]

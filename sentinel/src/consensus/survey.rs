@@ -34,6 +34,7 @@ pub(super) struct Standing {
     pub applied_index: u64,
     /// Voters and learners, with their recorded addresses.
     pub members: BTreeMap<SentinelId, Address>,
+    /// The voters: one set, or the old and the new while they change.
     pub electorates: Vec<BTreeSet<SentinelId>>,
     pub membership_index: u64,
 }
@@ -80,7 +81,8 @@ impl Survey {
 
     /// Whether a member gives any sign of life.
     pub(super) fn is_alive(&self, id: SentinelId) -> bool {
-        self.reaches(id) || self.callers.get(&id).is_some_and(|heard| self.is_kin(&heard.greeting))
+        let is_sign = |call: &Heard| self.age(call) < IN_TOUCH && self.is_kin(&call.greeting);
+        self.reaches(id) || self.callers.get(&id).is_some_and(is_sign)
     }
 
     pub(super) fn is_voter(&self, id: SentinelId) -> bool {
@@ -179,7 +181,6 @@ impl Survey {
             leader: self.leader(),
             has_majority,
             members: self.own.members.iter().map(member).collect(),
-            electorates: self.own.electorates.clone(),
         }
     }
 

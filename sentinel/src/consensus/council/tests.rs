@@ -50,7 +50,8 @@ fn hear(survey: &mut Survey, number: u64, greeting: Greeting) {
 
 fn pass(survey: &mut Survey, time: Duration) {
     survey.now += time;
-    survey.answers.values_mut().for_each(|heard| heard.at += time);
+    let heard = survey.answers.values_mut().chain(survey.callers.values_mut());
+    heard.for_each(|heard| heard.at += time);
 }
 
 /// The first action, with the time that it took, while everyone keeps giving the same answers.

@@ -41,17 +41,17 @@ async fn contribute(
         create(store, name, record.clone()).await?;
     }
     let (before, now) = live.contributions();
-    let stored = store.notes().borrow().clone();
+    let is_noted = |key: &str| store.notes().borrow().contains_key(key);
     let is_edited =
         |key: &str, value| before.as_ref().is_some_and(|it| it.notes.get(key) != Some(value));
     let mut notes: Notes = now.notes.clone();
-    notes.retain(|key, _| !stored.contains_key(key) || is_edited(key, &now.notes[key]));
+    notes.retain(|key, _| !is_noted(key) || is_edited(key, &now.notes[key]));
 
     for (name, declaration) in &now.groups {
         // The note outlives the group, so that a new sentinel does not bring a removed one back.
         let key = format!("declared {name}");
         let earlier = before.as_ref().map(|it| it.groups.get(name));
-        if !stored.contains_key(&key) || matches!(earlier, Some(None)) {
+        if !is_noted(&key) || matches!(earlier, Some(None)) {
             let record = declaration.record(&live.file).map_err(Status::invalid_argument)?;
             create(store, name, record).await?;
             notes.insert(key, String::new());

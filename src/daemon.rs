@@ -63,7 +63,7 @@ impl Daemon {
             })?;
         }
         match self {
-            Self::Node => return Err("this build has no data node".into()),
+            Self::Node => baton_server::run(args)?,
             Self::Sentinel => baton_sentinel::run(args)?,
         }
         Ok(())

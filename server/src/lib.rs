@@ -1,3 +1,26 @@
 //! Baton's data node.
+//!
+//! Data flows one way: `net` reads requests, `command` runs them on the `engine`'s `store`, and
+//! their effects go on to `replication`. `control` runs beside all that, on a thread of its own.
 
+mod command;
+mod config;
+mod control;
+mod engine;
+mod net;
+mod node;
+mod persistence;
+mod rdb;
+mod replication;
+mod script;
+mod shutdown;
+mod start;
 mod store;
+mod timer;
+mod value;
+
+pub use config::settings_reference;
+pub use start::{Error, run};
+
+/// The Redis whose behaviour the node has, as it tells clients.
+const REDIS_VERSION: &str = "7.2.0";

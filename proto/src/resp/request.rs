@@ -47,7 +47,7 @@ pub enum Limits {
     Client {
         max_bulk: usize,
     },
-    /// A replication stream: any size, but arrays only, and each terminator is checked.
+    /// A replication stream: strings up to 4 GiB, arrays only, and each terminator is checked.
     Stream,
 }
 
@@ -217,8 +217,8 @@ impl Inbox {
         if self.buffer[self.position] != b'$' {
             return Err(ProtocolError::ExpectedBulk(self.buffer[self.position]));
         }
-        let len = parse_int(digits).and_then(|len| usize::try_from(len).ok());
-        let len = match (len.ok_or(ProtocolError::BulkLength)?, limits) {
+        let len = parse_int(digits).and_then(|len| u32::try_from(len).ok());
+        let len = match (len.ok_or(ProtocolError::BulkLength)? as usize, limits) {
             (len, Limits::Client { max_bulk }) if len > max_bulk => Err(ProtocolError::BulkLength),
             (16385.., Limits::Unauthenticated) => Err(ProtocolError::UnauthenticatedBulkLength),
             (len, _) => Ok(len),
@@ -325,7 +325,7 @@ mod tests {
     #[test]
     fn a_claimed_length_allocates_nothing() {
         let mut inbox = Inbox::default();
-        inbox.buffer().extend_from_slice(b"*2000000000\r\n$9000000000000000000\r\n");
+        inbox.buffer().extend_from_slice(b"*2000000000\r\n$4000000000\r\n");
         assert_eq!(inbox.parse(Limits::Stream), Ok(0));
         assert!(inbox.buffer().capacity() <= SMALLEST_READ);
     }

@@ -38,6 +38,12 @@ pub fn load(args: Vec<OsString>) -> Result<Loaded<Config>, Error> {
 }
 
 impl Config {
+    /// Who may talk to the node, in either protocol.
+    pub fn access_rules(&self) -> baton_proto::access::Rules {
+        let password = self.requirepass.as_ref().map(|password| password.expose().to_vec());
+        baton_proto::access::Rules { password, protected_mode: self.protected_mode }
+    }
+
     /// Where snapshots are saved.
     pub fn rdb_path(&self) -> PathBuf {
         self.dir.join(&self.dbfilename)

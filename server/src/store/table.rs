@@ -92,6 +92,15 @@ impl<T: Keyed> Table<T> {
         Self { directory: (0..1 << depth).collect(), depth, segments, len: 0 }
     }
 
+    /// Moves all items at once to a table of that capacity. Cursors do not survive it.
+    pub(crate) fn resize(&mut self, capacity: usize) {
+        let old = std::mem::replace(self, Self::with_capacity(capacity));
+        for item in old.segments.into_iter().flat_map(|segment| Arc::unwrap_or_clone(segment).items)
+        {
+            self.insert_new(hash(item.key()), item);
+        }
+    }
+
     pub(crate) fn len(&self) -> usize {
         self.len
     }
@@ -190,16 +199,14 @@ impl<T: Keyed> Table<T> {
         0
     }
 
-    /// Visits the segment at position `start`, and returns where the next one starts, if any does.
-    pub(crate) fn walk_segment(
-        &mut self,
+    /// The items of the segment at position `start`, and where the next one starts, if any does.
+    pub(crate) fn segment(
+        &self,
         start: usize,
-        visit: impl FnOnce(&mut HashTable<T>),
-    ) -> Option<usize> {
-        let index = self.index_at(start);
-        let segment = Arc::make_mut(&mut self.segments[index]);
-        visit(&mut segment.items);
-        Some(segment_end(start, segment.depth)).filter(|&end| end < 1 << POSITION_BITS)
+    ) -> (impl Iterator<Item = &T> + Clone, Option<usize>) {
+        let segment = &self.segments[self.index_at(start)];
+        let end = segment_end(start, segment.depth);
+        (segment.items.iter(), (end < 1 << POSITION_BITS).then_some(end))
     }
 
     /// The bytes taken by the table itself, without what its items point to.

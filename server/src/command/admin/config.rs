@@ -1,0 +1,5 @@
+//! `CONFIG`.
+
+use crate::command::prelude::*;
+
+pub(crate) const COMMANDS: &[Command] = &[];

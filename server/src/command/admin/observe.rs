@@ -1,0 +1,114 @@
+//! Looking at a running node: `MONITOR`, `SLOWLOG`, `MEMORY` and `TIME`.
+
+use crate::command::Origin;
+use crate::command::prelude::*;
+use crate::store::Entry;
+
+#[rustfmt::skip]
+pub(crate) const COMMANDS: &[Command] = &[
+    Command::new("monitor", 1, ADMIN | NO_SCRIPT | ANY_STATE, Keys::None, "", monitor),
+    Command::new("time", 1, ANY_STATE | FAST, Keys::None, "", time),
+    Command::container("slowlog", &[
+        Command::new("get", -2, ADMIN | ANY_STATE, Keys::None, "[count]", slowlog_get),
+        Command::new("len", 2, ADMIN | ANY_STATE, Keys::None, "", slowlog_len),
+        Command::new("reset", 2, ADMIN | ANY_STATE, Keys::None, "", slowlog_reset),
+        Command::HELP,
+    ]),
+    Command::container("memory", &[
+        Command::new("usage", -3, READ_ONLY, Keys::SECOND, "key [SAMPLES count]", memory_usage),
+        Command::HELP,
+    ]),
+    Command::new("cluster", -2, STALE, Keys::None, "", no_cluster),
+    Command::new("asking", 1, FAST, Keys::None, "", no_cluster),
+    Command::new("readonly", 1, ANY_STATE | FAST, Keys::None, "", no_cluster),
+    Command::new("readwrite", 1, ANY_STATE | FAST, Keys::None, "", no_cluster),
+    Command::container("module", &[
+        Command::new("list", 2, ADMIN | NO_SCRIPT, Keys::None, "", module_list),
+        Command::new("load", -3, ADMIN | NO_SCRIPT, Keys::None, "", no_modules),
+        Command::new("loadex", -3, ADMIN | NO_SCRIPT, Keys::None, "", no_modules),
+        Command::new("unload", 3, ADMIN | NO_SCRIPT, Keys::None, "", no_modules),
+        Command::HELP,
+    ]),
+];
+
+fn monitor(ctx: &mut Ctx<'_>, _: Args<'_>, out: &mut Reply) -> Result {
+    if ctx.origin != Origin::Client {
+        Err("ERR MONITOR isn't allowed for DENY BLOCKING client")?;
+    }
+    if ctx.engine.clients.monitors.insert(ctx.client) {
+        out.ok();
+    }
+    Ok(())
+}
+
+fn time(ctx: &mut Ctx<'_>, _: Args<'_>, out: &mut Reply) -> Result {
+    let micros = ctx.engine.clock.wall_micros();
+    out.array(2);
+    out.bulk_int(micros / 1_000_000);
+    out.bulk_int(micros % 1_000_000);
+    Ok(())
+}
+
+fn slowlog_get(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result {
+    let count = match args[2..] {
+        [] => 10,
+        [b"-1"] => usize::MAX,
+        [count] => args::at_least(count, 0, "ERR count should be greater than or equal to -1")?,
+        _ => return Err(Error::subcommand_syntax(args)),
+    };
+    let entries = ctx.engine.slowlog.entries.iter().take(count);
+    out.array(entries.len());
+    for entry in entries {
+        out.array(6);
+        [entry.id, entry.unix_time, entry.took.as_micros() as i64]
+            .into_iter()
+            .for_each(|number| out.int(number));
+        out.bulks(&entry.args);
+        out.bulk(&entry.ends.names(&ctx.engine.config)[0]);
+        out.bulk(&entry.client_name);
+    }
+    Ok(())
+}
+
+fn slowlog_len(ctx: &mut Ctx<'_>, _: Args<'_>, out: &mut Reply) -> Result {
+    out.count(ctx.engine.slowlog.entries.len());
+    Ok(())
+}
+
+fn slowlog_reset(ctx: &mut Ctx<'_>, _: Args<'_>, out: &mut Reply) -> Result {
+    ctx.engine.slowlog.entries.clear();
+    out.ok();
+    Ok(())
+}
+
+/// Each type chooses its own samples, so `SAMPLES` is only checked.
+fn memory_usage(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result {
+    let mut options = Options::new(&args[3..]);
+    while let Some(word) = options.keyword() {
+        if &*word != "samples" || args::int(options.value()?)? < 0 {
+            return Err(Error::SYNTAX);
+        }
+    }
+    match ctx.inspect(args[2]) {
+        Some(entry) => out.count(
+            size_of::<Entry>()
+                + entry.size()
+                + entry.boxed().map_or(0, |value| value.view().memory()),
+        ),
+        None => out.null(),
+    }
+    Ok(())
+}
+
+fn no_cluster(_: &mut Ctx<'_>, _: Args<'_>, _: &mut Reply) -> Result {
+    Err("ERR This instance has cluster support disabled".into())
+}
+
+fn module_list(_: &mut Ctx<'_>, _: Args<'_>, out: &mut Reply) -> Result {
+    out.array(0);
+    Ok(())
+}
+
+fn no_modules(_: &mut Ctx<'_>, _: Args<'_>, _: &mut Reply) -> Result {
+    Err("ERR MODULE command not allowed. Baton has no modules.".into())
+}

@@ -1,0 +1,5 @@
+//! Strings as arrays of bits.
+
+use crate::command::prelude::*;
+
+pub(crate) const COMMANDS: &[Command] = &[];

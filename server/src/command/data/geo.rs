@@ -1,0 +1,5 @@
+//! Places in sorted sets.
+
+use crate::command::prelude::*;
+
+pub(crate) const COMMANDS: &[Command] = &[];

@@ -1,0 +1,5 @@
+//! Hashes.
+
+use crate::command::prelude::*;
+
+pub(crate) const COMMANDS: &[Command] = &[];

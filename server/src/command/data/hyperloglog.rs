@@ -1,0 +1,5 @@
+//! HyperLogLogs.
+
+use crate::command::prelude::*;
+
+pub(crate) const COMMANDS: &[Command] = &[];

@@ -1,0 +1,5 @@
+//! The longest common subsequence of two strings.
+
+use crate::command::prelude::*;
+
+pub(crate) const COMMANDS: &[Command] = &[];

@@ -1,0 +1,5 @@
+//! Lists.
+
+use crate::command::prelude::*;
+
+pub(crate) const COMMANDS: &[Command] = &[];

@@ -1,0 +1,5 @@
+//! Sets.
+
+use crate::command::prelude::*;
+
+pub(crate) const COMMANDS: &[Command] = &[];

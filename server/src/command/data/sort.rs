@@ -1,0 +1,5 @@
+//! Sorting.
+
+use crate::command::prelude::*;
+
+pub(crate) const COMMANDS: &[Command] = &[];

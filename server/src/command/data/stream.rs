@@ -1,0 +1,5 @@
+//! Streams.
+
+use crate::command::prelude::*;
+
+pub(crate) const COMMANDS: &[Command] = &[];

@@ -1,0 +1,5 @@
+//! Moves values between servers.
+
+use crate::command::prelude::*;
+
+pub(crate) const COMMANDS: &[Command] = &[];

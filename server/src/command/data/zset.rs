@@ -1,0 +1,5 @@
+//! Sorted sets.
+
+use crate::command::prelude::*;
+
+pub(crate) const COMMANDS: &[Command] = &[];

@@ -1,0 +1,5 @@
+//! Scripts and functions.
+
+use crate::command::prelude::*;
+
+pub(crate) const COMMANDS: &[Command] = &[];

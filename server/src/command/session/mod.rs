@@ -1,0 +1,8 @@
+//! The commands that concern a connection rather than keys.
+
+pub(super) mod client;
+mod client_list;
+pub(super) mod connection;
+pub(super) mod pubsub;
+mod tracking;
+pub(super) mod transaction;

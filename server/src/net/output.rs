@@ -1,0 +1,92 @@
+//! A connection's unsent bytes, of which a first part may leave and the rest is held until the
+//! in-sync replicas have confirmed what it shows.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use baton_proto::resp::Reply;
+use tokio::time::Instant;
+
+use crate::replication::Confirmed;
+
+/// A reply that is not confirmed in this time ends in a closed connection.
+const HOLD_LIMIT: Duration = Duration::from_secs(10);
+/// Beyond this many, a new hold joins the last one.
+const MAX_HOLDS: usize = 64;
+/// A buffer that has grown past this is given back once it is empty.
+const KEPT_CAPACITY: usize = 512 * 1024;
+
+#[derive(Debug, Default)]
+pub(super) struct Output {
+    bytes: Vec<u8>,
+    sent: usize,
+    holds: VecDeque<Hold>,
+}
+
+/// Keeps back everything from `start` on.
+#[derive(Debug)]
+struct Hold {
+    start: usize,
+    term: u64,
+    barrier: u64,
+    until: Instant,
+}
+
+impl Output {
+    pub(super) fn len(&self) -> usize {
+        self.bytes.len() - self.sent
+    }
+
+    /// Takes `replies`, which may leave once `barrier` is confirmed in `term`.
+    pub(super) fn push(
+        &mut self,
+        replies: &mut Reply,
+        term: u64,
+        barrier: u64,
+        confirmed: impl FnOnce() -> Confirmed,
+    ) {
+        if barrier > 0 && !replies.is_empty() && !confirmed().covers(term, barrier) {
+            let is_full = self.holds.len() >= MAX_HOLDS;
+            match self.holds.back_mut() {
+                Some(last) if is_full && last.term == term => {
+                    last.barrier = last.barrier.max(barrier)
+                }
+                _ => self.holds.push_back(Hold {
+                    start: self.bytes.len(),
+                    term,
+                    barrier,
+                    until: Instant::now() + HOLD_LIMIT,
+                }),
+            }
+        }
+        replies.drain_into(&mut self.bytes);
+    }
+
+    /// When the oldest held reply has waited too long.
+    pub(super) fn held_until(&self) -> Option<Instant> {
+        self.holds.front().map(|hold| hold.until)
+    }
+
+    /// Returns false if a held reply can never be released.
+    pub(super) fn release(&mut self, confirmed: Confirmed) -> bool {
+        while self.holds.pop_front_if(|hold| confirmed.covers(hold.term, hold.barrier)).is_some() {}
+        self.holds.front().is_none_or(|hold| !confirmed.has_ended(hold.term))
+    }
+
+    pub(super) fn sendable(&self) -> &[u8] {
+        &self.bytes[self.sent..self.holds.front().map_or(self.bytes.len(), |hold| hold.start)]
+    }
+
+    pub(super) fn advance(&mut self, len: usize) {
+        self.sent += len;
+        // Dropping what is sent moves the rest, so wait until that is the smaller part.
+        if self.sent >= self.len() {
+            self.bytes.drain(..self.sent);
+            self.holds.iter_mut().for_each(|hold| hold.start -= self.sent);
+            self.sent = 0;
+        }
+        if self.bytes.is_empty() && self.bytes.capacity() > KEPT_CAPACITY {
+            self.bytes = Vec::new();
+        }
+    }
+}

@@ -1,0 +1,165 @@
+//! Applies the primary's stream, and acknowledges it.
+//!
+//! The offset moves only past whole transactions, so a link that is cut in the middle of one
+//! resumes before it. A command that fails here has succeeded on the primary: the link then drops
+//! and the node asks for a full resync, rather than go on with different data.
+
+use std::convert::Infallible;
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use baton_proto::resp::{Inbox, Limits, Reply};
+use smallvec::SmallVec;
+use tokio::io::AsyncReadExt;
+use tokio::time::{Instant, MissedTickBehavior, interval};
+
+use super::handshake::{Wire, closed, timed_out};
+use super::{Failure, Follower, State};
+use crate::command::args::{self, is};
+use crate::command::{obey, prefetch};
+use crate::engine::Engine;
+use crate::engine::clients::{ClientKey, ClientKind, Handle};
+use crate::replication::Provenance;
+
+const ACKNOWLEDGE_EVERY: Duration = Duration::from_secs(1);
+const PAUSE_POLL: Duration = Duration::from_millis(10);
+
+pub(super) struct Stream {
+    wire: Wire,
+    client: ClientKey,
+    handle: Arc<Handle>,
+    inbox: Inbox,
+    /// The bytes of a transaction whose `EXEC` has not come yet.
+    unfinished: Vec<u8>,
+    scratch: Reply,
+    applied: u64,
+    must_acknowledge: bool,
+}
+
+impl Stream {
+    pub(super) fn open(engine: &mut Engine, wire: Wire) -> Self {
+        let handle = Handle::new(wire.ends, wire.socket.get_ref().as_raw_fd());
+        let client = engine.connect(handle.clone(), ClientKind::Primary, true);
+        engine.clients[client].session.db = engine.replication.selected.db;
+        engine.replication.provenance = Provenance::Faithful;
+        engine.replication.unvouched = false;
+        engine.set_link_state(State::Up(client));
+        let (inbox, unfinished, scratch) = Default::default();
+        Self {
+            wire,
+            client,
+            handle,
+            inbox,
+            unfinished,
+            scratch,
+            applied: engine.replication.offset(),
+            must_acknowledge: true,
+        }
+    }
+
+    /// Starts with bytes of the stream that were read along with the snapshot.
+    pub(super) fn after(mut self, bytes: &[u8]) -> Self {
+        self.inbox.buffer().extend_from_slice(bytes);
+        self
+    }
+
+    pub(super) async fn follow(mut self, follower: &Follower) -> Failure {
+        let Err(failure) = self.run(follower).await;
+        failure
+    }
+
+    async fn run(&mut self, follower: &Follower) -> Result<Infallible, Failure> {
+        let (mut seconds, mut last_heard) = (interval(ACKNOWLEDGE_EVERY), Instant::now());
+        seconds.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        loop {
+            let ready = self.inbox.parse(Limits::Stream);
+            let ready = ready.map_err(|cause| {
+                Failure::BadData(format!(
+                    "the stream is corrupt after offset {}: {cause}",
+                    self.applied
+                ))
+            })?;
+            let is_paused = ready > 0 && !self.apply(&mut *follower.lock().await?)?;
+            if ready > 0 {
+                last_heard = Instant::now();
+                if !is_paused {
+                    continue;
+                }
+            }
+            if std::mem::take(&mut self.must_acknowledge) {
+                self.wire
+                    .send(&[&[
+                        b"REPLCONF",
+                        b"ACK",
+                        itoa::Buffer::new().format(self.applied).as_bytes(),
+                    ]])
+                    .await?;
+            }
+            tokio::select! {
+                biased;
+                () = self.handle.closed() => Err(killed())?,
+                read = self.wire.socket.read_buf(self.inbox.buffer()), if !is_paused => {
+                    if read? == 0 {
+                        Err(closed())?;
+                    }
+                    last_heard = Instant::now();
+                    // A stream that never pauses must not keep the acknowledgement from being due.
+                    self.must_acknowledge |= std::future::poll_fn(|cx| seconds.poll_tick(cx).is_ready().into()).await;
+                }
+                _ = seconds.tick() => {
+                    if last_heard.elapsed() > follower.node.config().repl_timeout {
+                        Err(timed_out())?;
+                    }
+                    self.must_acknowledge = true;
+                }
+                () = tokio::time::sleep(PAUSE_POLL), if is_paused => {}
+            }
+        }
+    }
+
+    /// Applies the ready commands, unless `CLIENT PAUSE` holds them back.
+    fn apply(&mut self, engine: &mut Engine) -> Result<bool, Failure> {
+        if self.handle.is_closed() {
+            return Err(killed().into());
+        }
+        if engine.clock.tick < engine.pause.writes_until {
+            return Ok(false);
+        }
+        engine.clients[self.client].last_active = engine.clock.tick;
+        prefetch(engine, self.client, &self.inbox);
+        for request in self.inbox.requests() {
+            let args: SmallVec<[&[u8]; 16]> = request.args().collect();
+            if is(args[0], "replconf") {
+                self.must_acknowledge = true;
+            } else if let Err(error) = obey(engine, self.client, &args, &mut self.scratch) {
+                engine.replication.provenance = Provenance::Diverged;
+                let (name, offset) = (args::text(args[0]), engine.replication.offset());
+                engine.disconnect(self.client);
+                return Err(Failure::BadData(format!(
+                    "the primary's {name} after offset {offset} cannot be executed: {error}"
+                )));
+            }
+            engine.stats.net_repl_input_bytes += request.raw().len() as u64;
+            let session = &engine.clients[self.client].session;
+            if session.transaction.is_some() {
+                self.unfinished.extend_from_slice(request.raw());
+            } else {
+                engine.replication.selected.db = session.db;
+                engine.replication.append(&std::mem::take(&mut self.unfinished));
+                engine.replication.append(request.raw());
+            }
+        }
+        let count = self.inbox.requests().len();
+        self.inbox.consume(count);
+        // A Baton primary may be holding replies for this.
+        self.must_acknowledge |=
+            self.wire.primary.is_some() && self.applied != engine.replication.offset();
+        self.applied = engine.replication.offset();
+        Ok(true)
+    }
+}
+
+fn killed() -> io::Error {
+    io::Error::other("the link was closed on this side")
+}

@@ -1,0 +1,210 @@
+//! Starts a node, and runs its control thread until it exits.
+
+use std::ffi::OsString;
+use std::fmt::Display;
+use std::future::pending;
+use std::sync::Arc;
+
+use baton_proto::grpc;
+use baton_proto::port::Listeners;
+use baton_proto::state_file::{Lock, StateError};
+use baton_settings::process::Process;
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use tokio::runtime::{Builder, Runtime};
+use tokio::signal::unix::{SignalKind, signal};
+
+use crate::command::Registry;
+use crate::config::{self, Config};
+use crate::control::{self, Control};
+use crate::engine::Engine;
+use crate::net::{Door, SocketFile};
+use crate::node::Node;
+use crate::persistence::{self, Draft};
+use crate::shutdown::Shutdown;
+use crate::timer;
+
+/// Lua nests up to 200 calls into Rust. Pages that are never touched cost nothing.
+const WORKER_STACK: usize = 16 << 20;
+/// Beyond this, workers would mostly wait for the engine.
+const MAX_AUTOMATIC_WORKERS: usize = 4;
+
+/// Why a node could not start, or had to stop.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Error(String);
+
+fn failed(cause: impl Display) -> Error {
+    Error(cause.to_string())
+}
+
+/// Runs a data node until it is shut down. `args` are those of `redis-server`, without its name.
+pub fn run(args: Vec<OsString>) -> Result<(), Error> {
+    let loaded = config::load(args).map_err(failed)?;
+    let config = loaded.config;
+    let commands = Registry::new(&config.rename_command)
+        .map_err(|cause| Error(format!("`rename-command`: {cause}")))?;
+    baton_settings::log::init(&config.log, &config.dir).map_err(failed)?;
+    loaded.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+    if loaded.check {
+        return Ok(());
+    }
+    if config.port == 0 && config.unixsocket.is_none() {
+        return Err(failed("`port` is 0 and there is no `unixsocket`, so nothing could connect"));
+    }
+    let tcp =
+        (config.port != 0).then(|| Listeners::bind(&config.bind, config.port, config.tcp_backlog));
+    let tcp = tcp.transpose().map_err(failed)?;
+    let _data_files = claim_data_files(&config)?;
+    let unix = config.unixsocket.as_ref().map(|path| {
+        let bound = SocketFile::bind(config.dir.join(path), config.unixsocketperm);
+        bound.map_err(|cause| Error(format!("cannot listen on {}: {cause}", path.display())))
+    });
+    let (_socket_file, unix): (Option<_>, Option<_>) = unix.transpose()?.unzip();
+    let control = Control::open(&config).map_err(failed)?;
+    let pidfile = config.pidfile.as_ref().map(|path| config.dir.join(path));
+    let process = Process::start(config.daemonize, pidfile, config.supervised).map_err(failed)?;
+    raise_file_limit(config.maxclients);
+    let workers = worker_threads(&config).map_err(failed)?;
+    let control_thread = Builder::new_current_thread().enable_all().build().map_err(failed)?;
+    tracing::info!(
+        version = env!("CARGO_PKG_VERSION"),
+        pid = std::process::id(),
+        port = config.port,
+        "starting a data node"
+    );
+    let node = Node::new(
+        Engine::new(config, Box::leak(Box::new(commands))),
+        control,
+        workers.handle().clone(),
+    );
+    prepare(&node);
+    let door = Door::new(node.clone());
+    workers.spawn(timer::run(node.clone()));
+    if let Some(listener) = unix {
+        workers.spawn(door.clone().accept_unix(listener));
+    }
+    let ended = control_thread.block_on(async {
+        tokio::select! {
+            biased;
+            () = node.exit.cancelled() => Ok(()),
+            Err(error) = obey_signals(&node) => Err(error),
+            Err(error) = serve_port(&node, door, tcp) => Err(error),
+            Err(error) = load(&node, &process) => Err(error),
+        }
+    });
+    // The process is about to end, which frees the data much faster than dropping it would.
+    std::mem::forget((node, workers, control_thread));
+    ended.inspect(|()| tracing::info!("stopped"))
+}
+
+/// A folder that cannot be written to holds no files that two processes could both write.
+fn claim_data_files(config: &Config) -> Result<Option<Lock>, Error> {
+    match Lock::acquire(&config.rdb_path()) {
+        Ok(lock) => Draft::remove_leftovers(config).map(|()| Some(lock)).map_err(failed),
+        Err(cause @ StateError::Io { .. }) => {
+            tracing::warn!(%cause, "cannot write to `dir`: saving will fail");
+            Ok(None)
+        }
+        Err(cause) => Err(failed(cause)),
+    }
+}
+
+fn raise_file_limit(maxclients: usize) {
+    const OTHER_FILES: u64 = 128;
+    let wanted = maxclients as u64 + OTHER_FILES;
+    let raised = getrlimit(Resource::RLIMIT_NOFILE)
+        .and_then(|(_, most)| setrlimit(Resource::RLIMIT_NOFILE, most, most).map(|()| most));
+    if !raised.is_ok_and(|limit| limit >= wanted) {
+        tracing::warn!(wanted, limit = ?raised.ok(), "the limit on open files is too low for `maxclients`");
+    }
+}
+
+fn worker_threads(config: &Config) -> std::io::Result<Runtime> {
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let count = if config.io_threads == 0 {
+        (cores / 2).clamp(1, MAX_AUTOMATIC_WORKERS)
+    } else {
+        config.io_threads
+    };
+    Builder::new_multi_thread()
+        .worker_threads(count)
+        .thread_name("worker")
+        .thread_stack_size(WORKER_STACK)
+        .enable_all()
+        .build()
+}
+
+/// Sets up what must hold before the first connection.
+fn prepare(node: &Node) {
+    let mut engine = node.lock_blocking();
+    engine.memory.at_start = engine.memory.measure();
+    engine.persistence.last_save = engine.clock.now / 1000;
+    engine.persistence.loading = true;
+    if node.control.is_managed() {
+        engine.set_managed(true);
+        engine.fence();
+    }
+    // With nothing to load, not even the first client should see `LOADING`.
+    if engine.config.rdb_path().try_exists().is_ok_and(|exists| !exists) {
+        engine.persistence.loading = false;
+        engine.take_first_role(None);
+    }
+    engine.publish_status();
+}
+
+async fn load(node: &Arc<Node>, process: &Process) -> Result<(), Error> {
+    let node = node.clone();
+    let work = node.workers.clone().spawn_blocking(move || {
+        if !node.lock_blocking().persistence.loading {
+            return Ok(());
+        }
+        let image = persistence::load(&node.config(), |progress| {
+            node.lock_blocking().persistence.load_progress = Some(progress)
+        })?;
+        let stored = image.as_ref().and_then(|image| Some((image.position?, image.stream_db)));
+        let mut engine = node.lock_blocking();
+        image.into_iter().for_each(|image| engine.install(image));
+        (
+            engine.persistence.loading,
+            engine.persistence.load_progress,
+            engine.persistence.changes,
+        ) = (false, None, 0);
+        tracing::info!(keys = engine.store.key_count(), "the snapshot is loaded");
+        engine.take_first_role(stored);
+        engine.expire_due_keys();
+        Ok(())
+    });
+    work.await.map_err(failed)?.map_err(Error)?;
+    tracing::info!("ready to accept connections");
+    process.ready();
+    Ok(())
+}
+
+async fn serve_port(
+    node: &Arc<Node>,
+    door: Door,
+    listeners: Option<Listeners>,
+) -> Result<(), Error> {
+    let Some(listeners) = listeners else { return pending().await };
+    let connections = listeners.split(move |tcp, _| door.admit_tcp(tcp)).map_err(failed)?;
+    let oversight = node.oversight.clone();
+    let server = grpc::Server::new(move || oversight.config().access_rules());
+    control::serve(node.clone(), server, connections).await.map_err(failed)
+}
+
+/// A first signal is a plain `SHUTDOWN`, and a later one does not wait for other nodes.
+async fn obey_signals(node: &Arc<Node>) -> Result<(), Error> {
+    let (mut terminate, mut interrupt) = (
+        signal(SignalKind::terminate()).map_err(failed)?,
+        signal(SignalKind::interrupt()).map_err(failed)?,
+    );
+    let mut shutdown = Shutdown::default();
+    loop {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+        tokio::spawn(shutdown.start(node.clone()));
+        shutdown.now = true;
+    }
+}

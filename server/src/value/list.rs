@@ -84,6 +84,27 @@ impl List {
         (first..last + 1).flat_map(part).map(Item::element)
     }
 
+    pub(crate) fn get(&self, index: usize) -> Element<'_> {
+        let (at, offset) = self.locate(index);
+        self.chunk(at).get(offset).expect("an index within the list").element()
+    }
+
+    /// The indexes of `element` among the first `within` elements seen from one end, in that order.
+    pub(crate) fn positions(
+        &self,
+        element: &[u8],
+        from: End,
+        within: usize,
+    ) -> impl Iterator<Item = usize> {
+        let (wanted, mut indexes) = (Item::new(element), self.span(from, within));
+        let mut items = (0..self.chunk_count()).flat_map(|at| self.chunk(at).iter());
+        let walk = std::iter::from_fn(move || match from {
+            End::Head => indexes.next().zip(items.next()),
+            End::Tail => indexes.next_back().zip(items.next_back()),
+        });
+        walk.filter(move |&(_, item)| item == wanted).map(|(index, _)| index)
+    }
+
     /// The range of the `count` elements at one end, or of all if there are fewer.
     pub(crate) fn span(&self, end: End, count: usize) -> Range<usize> {
         match end {
@@ -123,6 +144,9 @@ impl List {
     }
 
     pub(crate) fn remove_range(&mut self, range: Range<usize>) {
+        if range.is_empty() {
+            return;
+        }
         let ((first, start), (mut last, end)) = (self.locate(range.start), self.locate(range.end));
         let mut cut = |at, start, end: usize| {
             self.edit(at, |chunk| {

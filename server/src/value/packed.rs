@@ -153,6 +153,10 @@ impl Packed {
         Iter { front: self.place(range.start), back: self.place(range.end), ..self.iter() }
     }
 
+    pub(super) fn get(&self, index: usize) -> Option<Item<'_>> {
+        Iter { front: self.place(index), ..self.iter() }.next()
+    }
+
     /// The boundary before the item at `index`, or the end.
     pub(super) fn place(&self, index: usize) -> Place {
         let mut items = self.iter();

@@ -1,6 +1,8 @@
 //! The commands that read and write keys.
 
+mod algebra;
 pub(super) mod bitmap;
+mod collection;
 pub(super) mod counter;
 pub(super) mod database;
 pub(super) mod deadline;

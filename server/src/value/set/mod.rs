@@ -125,7 +125,7 @@ impl Set {
         let index = || fastrand::choice(0..self.len());
         match &self.0 {
             Form::Ints(ints) => Some(ints.at(index()?).into()),
-            Form::Packed(packed) => packed.range(index()?..packed.len()).next().map(Item::element),
+            Form::Packed(packed) => packed.get(index()?).map(Item::element),
             Form::Table(table) => table.random().map(|member| member.key().into()),
         }
     }

@@ -171,6 +171,17 @@ impl SortedSet {
     }
 }
 
+impl<T: AsRef<[u8]>> FromIterator<(T, f64)> for SortedSet {
+    fn from_iter<I: IntoIterator<Item = (T, f64)>>(entries: I) -> Self {
+        let entries = entries.into_iter();
+        let mut set = Self::with_capacity(entries.size_hint().0);
+        for (member, score) in entries {
+            set.insert(member.as_ref(), score);
+        }
+        set
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use proptest::collection::vec;

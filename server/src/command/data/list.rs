@@ -1,5 +1,0 @@
-//! Lists.
-
-use crate::command::prelude::*;
-
-pub(crate) const COMMANDS: &[Command] = &[];

@@ -1,5 +1,0 @@
-//! Sorted sets.
-
-use crate::command::prelude::*;
-
-pub(crate) const COMMANDS: &[Command] = &[];

@@ -1,7 +1,9 @@
 //! What nodes and sentinels have in common with each other and with Redis's files.
 
+use sha2::{Digest, Sha256};
+
 use crate::kind::{Args, Choice, Custom, Only, WRONG_ARGUMENT_COUNT};
-use crate::{Secret, Table};
+use crate::{Error, Secret, Table};
 
 /// Whether to tell a service manager when the process is ready.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -61,11 +63,12 @@ fn default_user(hashes: &mut Vec<Vec<u8>>, args: &Args) -> Result<(), String> {
 
 impl Absent {
     /// Fails if a `user default` line asks for a password that `requirepass` doesn't provide.
-    pub fn check_password(&self, requirepass: Option<&Secret>) -> Result<(), crate::Error> {
-        if self.user.is_empty() || requirepass.is_some() {
+    pub fn check_password(&self, requirepass: Option<&Secret>) -> Result<(), Error> {
+        let hash = requirepass.map(|secret| format!("{:x}", Sha256::digest(secret.expose())));
+        if self.user.iter().all(|asked| hash.as_ref().is_some_and(|it| it.as_bytes() == asked)) {
             return Ok(());
         }
-        Err(crate::Error::new("`user default`", NO_ACL))
+        Err(Error::new("`user default`", "its password must be that of `requirepass`"))
     }
 }
 

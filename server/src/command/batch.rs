@@ -94,8 +94,8 @@ impl<'a> Batch<'a> {
             return Err(Error::arity(&command.full_name));
         }
         let flags = match &self.engine.clients[self.client].session.transaction {
-            Some(transaction) if command.name == "exec" => transaction.flags(),
-            _ => command.flags,
+            Some(transaction) if command.name == "exec" => transaction.flags(self.engine),
+            _ => gate::flags_for(self.engine, command, args),
         };
         let verdict = gate::check(self.engine, self.client, command, flags)?;
         Ok((verdict == Verdict::Run).then_some((command, flags)))

@@ -9,10 +9,11 @@ use parking_lot::Mutex;
 
 use super::args::{Args, Keyword, is};
 use super::session::connection::check_password;
-use super::{Error, Result, Transaction, gate};
+use super::{Error, Result, Transaction, gate, scripting};
 use crate::engine::Engine;
 use crate::engine::clients::ClientKey;
 use crate::node::Node;
+use crate::script::Totals;
 
 #[derive(Debug, Default)]
 pub(crate) struct Busy {
@@ -30,6 +31,7 @@ pub(crate) struct LongScript {
     /// Once it has written, stopping it would leave its work half done.
     pub(crate) has_written: bool,
     pub(crate) killed: bool,
+    pub(crate) libraries: Totals,
 }
 
 /// What a connection did while the engine was out of reach, and what it knew before.
@@ -134,6 +136,10 @@ impl Missed {
                 if command.full_name.starts_with(&*Keyword::new(family.as_bytes())) =>
             {
                 script.kill()?;
+            }
+            ("function|stats", [_]) if script.function.is_some() => {
+                scripting::write_stats(Some(script), script.libraries, out);
+                return Ok(());
             }
             ("shutdown", options) if options.iter().any(|option| is(option, "nosave")) => {
                 node.exit.cancel()

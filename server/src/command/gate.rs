@@ -1,8 +1,9 @@
 //! The one place that decides whether a command may run: for plain commands, transactions and
 //! scripts alike. Checks come in Redis's order, so that a request with two faults gets its error.
 
+use super::args::Args;
 use super::spec::flag::*;
-use super::{Error, Registered, Result};
+use super::{Error, Registered, Result, scripting};
 use crate::engine::Engine;
 use crate::engine::clients::ClientKey;
 
@@ -25,7 +26,14 @@ pub(super) enum Verdict {
     Wait,
 }
 
-/// Judges a client's request. `flags` are the command's, or for `EXEC` those of its transaction.
+/// The flags by which a request is judged. A script can declare its own.
+pub(super) fn flags_for(engine: &Engine, command: &Registered, args: Args<'_>) -> Flags {
+    // Every command that runs a script has this flag, and no command on the fast path does.
+    let declared = command.has(NO_SCRIPT).then(|| scripting::declared(engine, command, args));
+    declared.flatten().unwrap_or(command.flags)
+}
+
+/// Judges a client's request. `flags` are its own, or for `EXEC` those of its transaction.
 pub(super) fn check(
     engine: &mut Engine,
     key: ClientKey,
@@ -59,7 +67,9 @@ pub(super) fn check(
         ))?;
     }
     let writes = flags & (WRITE | MAY_REPLICATE) != 0;
-    let needs_lease = engine.replication.is_primary() && (writes || flags & STALE == 0);
+    // A script that may start on stale data must still not read on a primary that was replaced.
+    let reads = flags & STALE == 0 || flags & READ_ONLY != 0;
+    let needs_lease = engine.replication.is_primary() && (writes || reads);
     if needs_lease && !engine.oversight.holds_lease(engine.clock.tick) {
         return match (engine.oversight.lease_is_lost(), writes) {
             (false, _) => Ok(Verdict::Wait),

@@ -9,8 +9,7 @@ use super::convert::{push_error, push_reply, throw, wrap};
 use super::lua::{Native, Raise, Slot, Stack, Value};
 use super::register::register_function;
 use super::stdlib::push_library;
-
-const REDIS_VERSION: [u8; 3] = [7, 2, 0];
+use crate::REDIS_VERSION;
 
 /// A larger buffer is freed after the reply in it has been converted.
 const MAX_KEPT_REPLY: usize = 64 << 10;
@@ -66,10 +65,10 @@ pub(super) fn push_for_loading(stack: &mut Stack) -> Result<Slot, Raise> {
 
 fn push_with_constants(stack: &mut Stack, functions: &[(&str, Native)]) -> Result<Slot, Raise> {
     let table = push_library(stack, functions)?;
-    let [major, minor, patch] = REDIS_VERSION;
-    stack.push_string(format!("{major}.{minor}.{patch}"))?;
+    stack.push_string(REDIS_VERSION)?;
     stack.set_field(table, "REDIS_VERSION")?;
-    let version = ("REDIS_VERSION_NUM", u32::from_be_bytes([0, major, minor, patch]));
+    let parts = REDIS_VERSION.split('.').filter_map(|part| part.parse::<u32>().ok());
+    let version = ("REDIS_VERSION_NUM", parts.fold(0, |number, part| number << 8 | part));
     let levels = ["LOG_DEBUG", "LOG_VERBOSE", "LOG_NOTICE", "LOG_WARNING"].into_iter().zip(0..);
     for (name, number) in levels.chain([version]) {
         stack.push_number(number.into())?;

@@ -48,6 +48,11 @@ impl Cache {
     }
 }
 
+/// The flags of a script that has a valid shebang.
+pub(crate) fn declared_flags(source: &[u8]) -> Option<Flags> {
+    read_shebang(source).ok()?.0
+}
+
 /// The flags, if the script has a shebang, and the code.
 fn read_shebang(source: &[u8]) -> Result<(Option<Flags>, &[u8]), String> {
     if !source.starts_with(b"#!") {

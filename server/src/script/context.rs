@@ -10,6 +10,8 @@ use super::register::Function;
 use super::stdlib::json;
 use super::stdlib::random::Random;
 
+pub(crate) const KILLED: &str = "Script killed by user with SCRIPT KILL...";
+
 /// The node, as a running script sees it.
 pub(crate) trait Host {
     /// Runs a command, or writes why the script may not.
@@ -60,7 +62,7 @@ impl<'a> Context<'a> {
     /// Throws if the script must stop.
     pub fn poll(&mut self, stack: &mut Stack) -> Result<(), Raise> {
         let (stop, why) = match &mut self.purpose {
-            Purpose::Run(host) => (host.is_killed(), "Script killed by user with SCRIPT KILL..."),
+            Purpose::Run(host) => (host.is_killed(), KILLED),
             Purpose::Load { deadline, .. } => (
                 deadline.is_some_and(|deadline| Instant::now() > deadline),
                 "FUNCTION LOAD timeout",

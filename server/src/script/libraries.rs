@@ -31,6 +31,12 @@ pub(crate) struct Library {
     pub functions: Vec<Function>,
 }
 
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Totals {
+    pub libraries: usize,
+    pub functions: usize,
+}
+
 /// What becomes of the libraries that are already there.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Policy {
@@ -44,7 +50,7 @@ pub(crate) enum Policy {
 
 /// Who sent a library, which decides how much loading it may cost.
 #[derive(Clone, Copy)]
-pub(crate) enum Origin {
+pub(crate) enum Sender {
     Client {
         memory_limit: usize,
     },
@@ -56,7 +62,7 @@ impl Libraries {
     /// The libraries of a snapshot.
     pub fn from_sources(sources: &[impl AsRef<[u8]>]) -> Result<Self, String> {
         let mut libraries = Self::default();
-        libraries.load(sources, Policy::Append, Origin::Trusted)?;
+        libraries.load(sources, Policy::Append, Sender::Trusted)?;
         Ok(libraries)
     }
 
@@ -70,12 +76,12 @@ impl Libraries {
         &mut self,
         sources: &[impl AsRef<[u8]>],
         policy: Policy,
-        origin: Origin,
+        sender: Sender,
     ) -> Result<Vec<String>, String> {
         let mut new = Vec::new();
         let outcome = sources
             .iter()
-            .try_for_each(|source| self.compile(source.as_ref(), policy, origin, &mut new))
+            .try_for_each(|source| self.compile(source.as_ref(), policy, sender, &mut new))
             .and_then(|()| self.check_function_names(&new, policy));
         if let Err(error) = outcome {
             new.iter().for_each(|library| self.release(library));
@@ -115,8 +121,8 @@ impl Libraries {
         self.libraries.values()
     }
 
-    pub fn function_count(&self) -> usize {
-        self.programs.len()
+    pub fn totals(&self) -> Totals {
+        Totals { libraries: self.libraries.len(), functions: self.programs.len() }
     }
 
     pub fn used_memory(&self) -> usize {
@@ -128,7 +134,7 @@ impl Libraries {
         &mut self,
         source: &[u8],
         policy: Policy,
-        origin: Origin,
+        sender: Sender,
         new: &mut Vec<Library>,
     ) -> Result<(), String> {
         let (name, body) = read_shebang(source)?;
@@ -136,9 +142,9 @@ impl Libraries {
         if is_taken || new.iter().any(|library| library.name == name) {
             return Err(format!("Library '{name}' already exists"));
         }
-        let (memory_limit, deadline) = match origin {
-            Origin::Client { memory_limit } => (memory_limit, Some(Instant::now() + LOAD_TIMEOUT)),
-            Origin::Trusted => (MAX_MEMORY, None),
+        let (memory_limit, deadline) = match sender {
+            Sender::Client { memory_limit } => (memory_limit, Some(Instant::now() + LOAD_TIMEOUT)),
+            Sender::Trusted => (MAX_MEMORY, None),
         };
         let vm = self.vm.get_or_insert_with(Vm::new);
         vm.limit_memory(memory_limit);

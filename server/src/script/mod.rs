@@ -19,11 +19,11 @@ mod vm;
 
 use baton_proto::resp::Reply;
 
-pub(crate) use cache::Cache;
-pub(crate) use context::Host;
+pub(crate) use cache::{Cache, declared_flags};
+pub(crate) use context::{Host, KILLED};
 pub(crate) use digest::Digest;
 pub(crate) use flags::Flags;
-pub(crate) use libraries::{Libraries, Origin, Policy};
+pub(crate) use libraries::{Libraries, Library, Policy, Sender, Totals};
 use vm::{Entry, Vm};
 pub(crate) use vm::{Failure, Invocation};
 

@@ -128,8 +128,8 @@ fn memory(engine: &mut Engine, report: &mut Report) {
     report.size("used_memory_lua", scripts.cache.used_memory());
     report.field("used_memory_vm_functions", scripts.libraries.used_memory());
     report.field("number_of_cached_scripts", scripts.cache.count());
-    report.field("number_of_functions", scripts.libraries.function_count());
-    report.field("number_of_libraries", scripts.libraries.iter().len());
+    report.field("number_of_functions", scripts.libraries.totals().functions);
+    report.field("number_of_libraries", scripts.libraries.totals().libraries);
     report.size("maxmemory", engine.config.maxmemory);
     report.field("maxmemory_policy", engine.config.maxmemory_policy.name());
     report.field(

@@ -1,7 +1,9 @@
 //! `MULTI`, `EXEC` and `WATCH`.
 
+use smallvec::SmallVec;
+
 use crate::command::prelude::*;
-use crate::command::{Origin, Registered};
+use crate::command::{Origin, Registered, gate};
 use crate::engine::Engine;
 use crate::engine::clients::ClientKey;
 use crate::store::table;
@@ -38,11 +40,18 @@ impl Transaction {
     }
 
     /// What the gate must allow for all of the commands to run.
-    pub(crate) fn flags(&self) -> Flags {
-        self.commands.iter().fold(ANY_STATE, |flags, (command, _)| {
-            (flags | command.flags & (WRITE | DENY_OOM | MAY_REPLICATE))
-                & (command.flags | !ANY_STATE)
+    pub(crate) fn flags(&self, engine: &Engine) -> Flags {
+        self.requests().fold(ANY_STATE, |flags, (command, args)| {
+            let own = gate::flags_for(engine, command, &args);
+            (flags | own & (WRITE | READ_ONLY | DENY_OOM | MAY_REPLICATE)) & (own | !ANY_STATE)
         })
+    }
+
+    fn requests(&self) -> impl Iterator<Item = (&'static Registered, SmallVec<[&[u8]; 8]>)> {
+        let mut rest = &self.bytes[..];
+        let mut words = self.lengths.iter().filter_map(move |&len| rest.split_off(..len));
+        let commands = self.commands.iter();
+        commands.map(move |&(command, count)| (command, words.by_ref().take(count).collect()))
     }
 
     pub(crate) fn enqueue(
@@ -94,13 +103,9 @@ fn exec(ctx: &mut Ctx<'_>, _: Args<'_>, out: &mut Reply) -> Result {
         out.null_array();
         return Ok(());
     }
-    let mut rest = &transaction.bytes[..];
-    let mut words = transaction.lengths.iter().filter_map(|&len| rest.split_off(..len));
-    let (mut args, was_primary) = (Vec::new(), ctx.engine.replication.is_primary());
+    let was_primary = ctx.engine.replication.is_primary();
     out.array(transaction.len());
-    for &(command, word_count) in &transaction.commands {
-        args.clear();
-        args.extend(words.by_ref().take(word_count));
+    for (command, args) in transaction.requests() {
         // The gate has judged the transaction as a whole, but a `REPLICAOF` in it voids that.
         let admitted = if was_primary == ctx.engine.replication.is_primary() {
             Ok(())

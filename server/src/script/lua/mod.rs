@@ -17,6 +17,8 @@ mod arguments;
 mod call;
 mod heap;
 mod stack;
+#[cfg(test)]
+mod tests;
 
 use std::ffi::c_int;
 use std::ptr::NonNull;

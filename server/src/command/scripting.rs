@@ -1,5 +1,0 @@
-//! Scripts and functions.
-
-use crate::command::prelude::*;
-
-pub(crate) const COMMANDS: &[Command] = &[];

@@ -199,6 +199,12 @@ impl Ctx<'_> {
         self.engine.touch(self.db, key);
     }
 
+    /// Reports a change that watching, blocked and tracking clients do not hear of.
+    pub(crate) fn touch_quietly(&mut self, key: &[u8]) {
+        self.replicate_request();
+        self.engine.touch_quietly(key);
+    }
+
     pub(crate) fn notify(&mut self, key: &[u8], class: EventClass, event: &str) {
         self.engine.notify(self.db, key, class, event);
     }

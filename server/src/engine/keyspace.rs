@@ -7,13 +7,18 @@ use crate::store::{Db, Store, table};
 impl Engine {
     /// Must follow every change to a key.
     pub(crate) fn touch(&mut self, db: usize, key: &[u8]) {
+        self.touch_quietly(key);
+        self.break_watches(db, key);
+        self.blocking.signal(db, key);
+        self.invalidate(key);
+    }
+
+    /// The part of [`Engine::touch`] that saving and held replies need. No client is told.
+    pub(crate) fn touch_quietly(&mut self, key: &[u8]) {
         self.persistence.changes += 1;
         if self.replication.managed {
             self.effects.touch(table::hash(key));
         }
-        self.break_watches(db, key);
-        self.blocking.signal(db, key);
-        self.invalidate(key);
     }
 
     /// Publishes a keyspace notification, if its class is turned on.

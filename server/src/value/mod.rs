@@ -1,8 +1,10 @@
 //! The types that a key can hold.
 
+pub(crate) mod bits;
 pub(crate) mod digest;
 mod element;
 mod hash;
+pub(crate) mod hyperloglog;
 mod list;
 mod long_double;
 mod packed;

@@ -61,7 +61,7 @@ impl Group {
     }
 
     /// The consumers, by name.
-    pub fn consumers(&self) -> impl ExactSizeIterator<Item = &Consumer> + Clone {
+    pub fn consumers(&self) -> impl ExactSizeIterator<Item = &Consumer> {
         self.consumers.values()
     }
 
@@ -142,6 +142,12 @@ impl Group {
         if let Some(owner) = self.consumers.get_mut(&delivery.consumer) {
             owner.pending.remove(id);
         }
+    }
+}
+
+impl Delivery {
+    pub fn idle_ms(&self, now_ms: i64) -> i64 {
+        now_ms.saturating_sub(self.time_ms).max(0)
     }
 }
 

@@ -1,5 +1,0 @@
-//! Streams.
-
-use crate::command::prelude::*;
-
-pub(crate) const COMMANDS: &[Command] = &[];

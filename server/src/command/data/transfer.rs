@@ -1,5 +1,0 @@
-//! Moves values between servers.
-
-use crate::command::prelude::*;
-
-pub(crate) const COMMANDS: &[Command] = &[];

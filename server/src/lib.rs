@@ -20,6 +20,9 @@ mod timer;
 mod value;
 
 pub use config::settings_reference;
+// Public only for the simulator.
+#[doc(hidden)]
+pub use control::protocol;
 pub use start::{Error, run};
 
 /// The Redis whose behaviour the node has, as it tells clients.

@@ -23,14 +23,17 @@ impl Shutdown {
     /// Returns only if the node stays up. It runs as a task of its own, so that it goes on when
     /// the client that asked for it is closed.
     pub(crate) async fn start(self, node: Arc<Node>) -> Result {
-        node.workers.clone().spawn(self.run(node)).await.unwrap_or(Err(FAILED.into()))
+        let run = |node: Arc<Node>| async move {
+            self.run(&node).await.inspect_err(|_| node.control.stay())
+        };
+        node.workers.clone().spawn(run(node)).await.unwrap_or(Err(FAILED.into()))
     }
 
-    async fn run(self, node: Arc<Node>) -> Result {
+    async fn run(self, node: &Node) -> Result {
         tracing::info!("shutting down");
         if !self.now {
             node.control.hand_over().await;
-            wait_for_replicas(&node).await?;
+            wait_for_replicas(node).await?;
         }
         {
             let mut engine = node.lock().await;

@@ -141,12 +141,13 @@ impl Scene<'_> {
     pub(super) fn addresses(&self) -> Vec<Address> {
         let group = self.record.group.as_ref();
         let members = group.map_or(&[][..], |group| &group.members);
-        let mut wanted: Vec<_> = members.iter().map(|member| member.address.clone()).collect();
+        let mut wanted = Vec::new();
         let mut want = |address: &Address| {
             if !wanted.contains(address) && wanted.len() < 2 * MAX_MEMBERS {
                 wanted.push(address.clone());
             }
         };
+        members.iter().for_each(|member| want(&member.address));
         if group.is_none() || members.iter().any(|member| self.live(member).is_none()) {
             want(&self.record.seed);
         }

@@ -37,6 +37,8 @@ pub struct Scene<'a> {
     pub(super) wall: Millis,
     /// When this sentinel first saw the present step of a failover, or that there is none.
     pub(super) step_since: Millis,
+    /// When it first saw this version of the record.
+    pub(super) revised_at: Millis,
     /// Seeds the ids that a decision makes up.
     pub(super) entropy: u64,
 }

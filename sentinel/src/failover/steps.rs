@@ -140,13 +140,16 @@ impl<'a> Scene<'a> {
     }
 
     /// A member that seems well may be the preferred one, or in `async` the most advanced. It gets
-    /// one lease to answer, which the failover would mostly have to wait anyway.
+    /// one lease to answer each version of the record, which mostly has to be waited out anyway.
     fn expects_more(&self, group: &Group, election: &Election) -> bool {
+        let lease = group.lease.length;
+        let can_answer = |it: &Status| it.condition.busy < lease && !it.condition.loading;
         let is_expected = |member: &Member| {
             election.answer(member.process.node).is_none()
                 && self.suspicion(group, member.process) == Suspicion::None
+                && self.live(member).is_none_or(can_answer)
         };
-        group.members.iter().any(is_expected) && !self.step_has_lasted(group.lease.length)
+        group.members.iter().any(is_expected) && !self.clock.reached(self.revised_at + lease)
     }
 
     fn catch_up(

@@ -65,6 +65,7 @@ pub struct Warden {
     /// The last opinion that was shared, and when.
     shared: Option<(Opinion, Millis)>,
     step_since: Millis,
+    revised_at: Millis,
     /// Since when this version of the record has been due for a change.
     due_since: Option<Millis>,
     /// `Millis::MAX` while a swap is under way.
@@ -87,6 +88,7 @@ impl Warden {
             poll: Poll::default(),
             shared: None,
             step_since: now.monotonic,
+            revised_at: now.monotonic,
             due_since: None,
             may_swap_at: 0,
             entropy: random.u64(..),
@@ -114,6 +116,7 @@ impl Warden {
             clock: Clock::at(now.monotonic),
             wall: now.wall,
             step_since: self.step_since,
+            revised_at: self.revised_at,
             entropy: self.entropy,
         }
     }
@@ -186,7 +189,7 @@ impl Warden {
         }
         let attend = self.attend();
         (self.revision, self.record, self.due_since) = (revision, record, None);
-        self.entropy = self.random.u64(..);
+        (self.revised_at, self.entropy) = (now, self.random.u64(..));
         for at in 0..self.sightings.len() {
             if attend != self.attend() {
                 effects.push(Effect::Send(self.sightings[at].address.clone(), self.attend()));

@@ -1,0 +1,55 @@
+//! The node's state file: its id, and its memory of its group. It lies beside the snapshot, under
+//! that file's name with `.state` added, and exists only once sentinels have adopted the node.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use baton_proto::control::Memory;
+use baton_proto::ids::NodeId;
+use baton_proto::state_file::{StateError, StateFile};
+use serde::{Deserialize, Serialize};
+
+use crate::config::Config;
+
+const VERSION: u32 = 1;
+
+#[derive(Debug, Serialize, Deserialize)]
+struct Content {
+    node: NodeId,
+    memory: Option<Arc<Memory>>,
+}
+
+pub(super) struct State {
+    path: PathBuf,
+    node: NodeId,
+    /// A node that never meets a sentinel never opens it, and so can run in a read-only folder.
+    file: Option<StateFile<Content>>,
+}
+
+impl State {
+    pub(super) fn open(config: &Config) -> Result<(Self, Option<Arc<Memory>>), StateError> {
+        let path = config.rdb_path().with_added_extension("state");
+        let mut state = Self { path, node: NodeId::random(), file: None };
+        let is_absent = state.path.try_exists().is_ok_and(|exists| !exists);
+        if is_absent && !config.sentinel_managed {
+            return Ok((state, None));
+        }
+        let Some(content) = state.file()?.load()? else { return Ok((state, None)) };
+        Ok((Self { node: content.node, ..state }, content.memory))
+    }
+
+    pub(super) fn node(&self) -> NodeId {
+        self.node
+    }
+
+    pub(super) fn store(&mut self, memory: Option<Arc<Memory>>) -> Result<(), StateError> {
+        let content = Content { node: self.node, memory };
+        self.file()?.store(&content)
+    }
+
+    fn file(&mut self) -> Result<&mut StateFile<Content>, StateError> {
+        let file =
+            self.file.take().map_or_else(|| StateFile::open(self.path.clone(), VERSION), Ok)?;
+        Ok(self.file.insert(file))
+    }
+}

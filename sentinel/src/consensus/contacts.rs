@@ -14,12 +14,14 @@ use baton_proto::{Address, grpc};
 use parking_lot::Mutex;
 use tokio::sync::{Notify, watch};
 use tokio::task::AbortHandle;
-use tokio::time::{sleep_until, timeout};
+use tokio::time::{sleep_until, timeout, timeout_at};
 
 use super::SentinelId;
 use super::survey::{Heard, IN_TOUCH};
 
-const PACE: Duration = Duration::from_millis(200);
+/// Each pace allows two greetings before the silence that matters: any sentinel's, and a leader's.
+const PACE: Duration = Duration::from_millis(400);
+const PACE_WITH_LEADER: Duration = Duration::from_millis(200);
 /// The pace while a leader is being sought.
 pub(super) const HURRIED_PACE: Duration = Duration::from_millis(25);
 /// How long a caller is remembered. It is longer than the longest gap between its greetings.
@@ -148,12 +150,15 @@ impl Contacts {
                 true => Err("it runs on a copy of this sentinel's state".to_owned()),
                 false => Ok(heard),
             });
+            let leads = answer.as_ref().is_ok_and(|it| it.greeting.leader == it.greeting.id);
             self.record(&address, answer);
             if is_me {
                 return;
             }
-            sleep_until((at + HURRIED_PACE).into()).await;
-            let _ = tokio::time::timeout_at((at + PACE).into(), hurry.wait_for(|on| *on)).await;
+            let next = at + if leads { PACE_WITH_LEADER } else { PACE };
+            if timeout_at(next.into(), hurry.wait_for(|on| *on)).await.is_ok() {
+                sleep_until((at + HURRIED_PACE).into()).await;
+            }
         }
     }
 

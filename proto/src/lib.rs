@@ -13,6 +13,9 @@ pub mod state_file;
 
 pub use address::{Address, AddressError};
 
+/// The version of Redis whose behaviour Baton has, as clients are told.
+pub const REDIS_VERSION: &str = "7.2.0";
+
 /// The messages, clients and servers generated from `baton/v1/*.proto`.
 pub mod v1 {
     tonic::include_proto!("baton.v1");

@@ -19,11 +19,10 @@ mod store;
 mod timer;
 mod value;
 
+use baton_proto::REDIS_VERSION;
+
 pub use config::settings_reference;
 // Public only for the simulator.
 #[doc(hidden)]
 pub use control::protocol;
 pub use start::{Error, run};
-
-/// The Redis whose behaviour the node has, as it tells clients.
-const REDIS_VERSION: &str = "7.2.0";

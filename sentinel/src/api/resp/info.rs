@@ -1,11 +1,10 @@
 //! `INFO` on a sentinel.
 
+use baton_proto::REDIS_VERSION;
+
 use super::session::Session;
 use crate::consensus::long_id;
 use crate::sentinel::Sentinel;
-
-/// The version of Redis whose behaviour Baton has.
-pub(super) const REDIS_VERSION: &str = "7.2.4";
 
 type Lines = Vec<String>;
 type Section = (&'static str, fn(&Sentinel) -> Lines);

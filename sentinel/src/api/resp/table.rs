@@ -2,13 +2,13 @@
 
 use std::time::Instant;
 
+use baton_proto::REDIS_VERSION;
 use baton_proto::access::{Credentials, DEFAULT_USER};
 use baton_proto::number::parse_int;
 use baton_proto::resp::Protocol;
 
 use super::Arity::{self, AtLeast, Exactly};
 use super::clients::client_name;
-use super::info::REDIS_VERSION;
 use super::pubsub::By;
 use super::session::{Outcome, Session};
 use super::{MAX_SHOWN, Subcommands, shown, wrong_arity};

@@ -63,12 +63,11 @@ enum End {
 /// Runs a sentinel until SIGTERM, SIGINT or `SHUTDOWN`. `args` is `[FILE] [--directive value ...]`.
 pub fn run(args: Vec<OsString>) -> Result<(), Error> {
     let loaded = config::load(args)?;
-    let config = loaded.config;
     if loaded.check {
-        loaded.warnings.iter().for_each(|warning| println!("warning: {warning}"));
-        println!("The configuration is valid.");
+        loaded.print_verdict();
         return Ok(());
     }
+    let config = loaded.config;
     baton_settings::log::init(&config.log, &config.dir)?;
     loaded.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
 

@@ -40,14 +40,15 @@ fn failed(cause: impl Display) -> Error {
 /// Runs a data node until it is shut down. `args` are those of `redis-server`, without its name.
 pub fn run(args: Vec<OsString>) -> Result<(), Error> {
     let loaded = config::load(args).map_err(failed)?;
-    let config = loaded.config;
-    let commands = Registry::new(&config.rename_command)
+    let commands = Registry::new(&loaded.config.rename_command)
         .map_err(|cause| Error(format!("`rename-command`: {cause}")))?;
-    baton_settings::log::init(&config.log, &config.dir).map_err(failed)?;
-    loaded.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
     if loaded.check {
+        loaded.print_verdict();
         return Ok(());
     }
+    let config = loaded.config;
+    baton_settings::log::init(&config.log, &config.dir).map_err(failed)?;
+    loaded.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
     if config.port == 0 && config.unixsocket.is_none() {
         return Err(failed("`port` is 0 and there is no `unixsocket`, so nothing could connect"));
     }

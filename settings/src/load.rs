@@ -24,6 +24,14 @@ pub struct Loaded<C> {
     pub check: bool,
 }
 
+impl<C> Loaded<C> {
+    /// The answer to `--check`. It goes to the terminal, and leaves the log file alone.
+    pub fn print_verdict(&self) {
+        self.warnings.iter().for_each(|warning| println!("warning: {warning}"));
+        println!("The configuration is valid.");
+    }
+}
+
 impl<C: Clone + Default + 'static> Table<C> {
     /// Reads `[FILE] [--directive value ...]`. Later values win, so flags override the file.
     pub fn load(&self, args: Vec<OsString>) -> Result<Loaded<C>, Error> {
@@ -50,7 +58,8 @@ impl<C: Clone + Default + 'static> Table<C> {
     fn apply(&self, directives: &[Directive]) -> Result<Loaded<C>, Error> {
         let mut config = C::default();
         let mut seen = HashSet::new();
-        let mut without_effect = Warnings::default();
+        let mut warnings = Vec::new();
+        let mut without_effect = WithoutEffect::default();
         for directive in directives {
             let (name, args) = self.split_name(directive);
             let fail = |cause: &str| directive.error(format_args!("`{name}`: {cause}"));
@@ -69,11 +78,17 @@ impl<C: Clone + Default + 'static> Table<C> {
                     None => return Err(directive.error(self.unknown(&name))),
                 }
             };
+            if args.iter().any(|arg| str::from_utf8(arg).is_err()) {
+                warnings.push(
+                    fail("the value is not UTF-8; its bytes are used as they are").to_string(),
+                );
+            }
             if let Some(why) = no_effect {
                 without_effect.add(name, why);
             }
         }
-        Ok(Loaded { config, file: None, warnings: without_effect.finish(), check: false })
+        warnings.extend(without_effect.finish());
+        Ok(Loaded { config, file: None, warnings, check: false })
     }
 
     /// Moves the first argument into the name where names have two words, as `sentinel peer` has.
@@ -118,9 +133,9 @@ fn with_hint(cause: String, args: &Args) -> String {
 
 /// Names grouped by reason: a stock redis.conf would otherwise fill a screen.
 #[derive(Default)]
-struct Warnings(Vec<(&'static str, Vec<String>)>);
+struct WithoutEffect(Vec<(&'static str, Vec<String>)>);
 
-impl Warnings {
+impl WithoutEffect {
     fn add(&mut self, name: String, why: &'static str) {
         match self.0.iter_mut().find(|(known, _)| *known == why) {
             Some((_, names)) if names.contains(&name) => {}

@@ -123,6 +123,13 @@ fn a_directive_without_meaning_is_mentioned_once() {
 }
 
 #[test]
+fn a_value_in_a_legacy_encoding_is_kept_and_pointed_out() {
+    let loaded = table().parse(Path::new("a.conf"), b"requirepass caf\xe9").unwrap();
+    assert_eq!(password(&loaded.config), b"caf\xe9");
+    assert!(loaded.warnings[0].starts_with("a.conf:1: `requirepass`: the value is not UTF-8"));
+}
+
+#[test]
 fn includes_take_effect_where_they_stand() {
     let folder = tempfile::tempdir().unwrap();
     let path = |name: &str| folder.path().join(name).display().to_string();
@@ -217,7 +224,11 @@ fn damaged(sample: &'static str) -> impl Strategy<Value = Vec<u8>> {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+    #![proptest_config(ProptestConfig {
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    })]
 
     #[test]
     fn any_input_loads_or_gets_a_one_line_error(

@@ -3,6 +3,8 @@
 mod events;
 mod kinds;
 mod table;
+#[cfg(test)]
+mod tests;
 mod tuning;
 
 use std::ffi::OsString;
@@ -14,7 +16,7 @@ use baton_settings::redis::Absent;
 use baton_settings::{Error, Loaded, Table};
 
 pub use events::EventClass;
-pub use kinds::{Allow, DisklessLoad, EvictionPolicy, OutputLimit, OutputLimits, Rename, SaveRule};
+pub use kinds::{DisklessLoad, EvictionPolicy, OutputLimit, OutputLimits, Rename};
 pub use table::Config;
 
 /// Every directive that a node knows.

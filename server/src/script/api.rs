@@ -85,19 +85,13 @@ enum Called {
 /// Runs the command in the arguments, and leaves its reply on top.
 fn call(stack: &mut Stack, context: &mut Context) -> Result<Called, Raise> {
     context.poll(stack)?;
-    numbers_to_text(stack)?;
     let reply = &mut context.state.reply;
     reply.truncate(0);
     reply.protocol = context.protocol;
-    let refusal = match command(stack) {
-        Ok(args) => {
-            context.purpose.host()?.call(&args, reply);
-            None
-        }
-        Err(refusal) => Some(refusal),
-    };
+    let host = context.purpose.host()?;
+    let outcome = with_request(stack, |args| host.call(args, reply));
     stack.truncate(0);
-    if let Some(refusal) = refusal {
+    if let Err(refusal) = outcome {
         return push_error(stack, format!("ERR {refusal}")).map(|_| Called::Failed);
     }
     let called =
@@ -109,32 +103,37 @@ fn call(stack: &mut Stack, context: &mut Context) -> Result<Called, Raise> {
     pushed.map(|_| called)
 }
 
-/// Lua's own conversion keeps only 14 digits.
-fn numbers_to_text(stack: &mut Stack) -> Result<(), Raise> {
-    for slot in 1..=stack.top() {
-        let Value::Number(number) = stack.get(slot) else { continue };
-        if number.fract() == 0.0 && number.abs() < i64::MAX as f64 {
-            stack.push_string(itoa::Buffer::new().format(number as i64))?;
-        } else {
-            stack.push_string(format_float(number))?;
-        }
-        stack.replace(slot)?;
-    }
-    Ok(())
-}
-
-fn command<'a>(stack: &'a Stack) -> Result<SmallVec<[&'a [u8]; 8]>, &'static str> {
+/// Calls `run` with the arguments as a request, or says why they are none.
+fn with_request<T>(stack: &Stack, run: impl FnOnce(&[&[u8]]) -> T) -> Result<T, &'static str> {
     if stack.top() == 0 {
         return Err("Please specify at least one argument for this redis lib call");
     }
-    let args: Option<_> = (1..=stack.top()).map(|slot| stack.get(slot).bytes()).collect();
-    args.ok_or("Lua redis lib command arguments must be strings or integers")
+    let values: SmallVec<[_; 8]> = (1..=stack.top()).map(|slot| stack.get(slot)).collect();
+    let mut numbers = SmallVec::<[_; 4]>::new();
+    for value in &values {
+        match *value {
+            Value::String(_) => {}
+            Value::Number(number) => numbers.push(spell(number)),
+            _ => return Err("Lua redis lib command arguments must be strings or integers"),
+        }
+    }
+    let mut numbers = numbers.iter().map(SmallVec::as_slice);
+    let args = values.iter().filter_map(|value| value.bytes().or_else(|| numbers.next()));
+    Ok(run(&args.collect::<SmallVec<[_; 8]>>()))
+}
+
+/// Lua's own conversion keeps only 14 digits.
+fn spell(number: f64) -> SmallVec<[u8; 24]> {
+    if number.fract() == 0.0 && number.abs() < i64::MAX as f64 {
+        itoa::Buffer::new().format(number as i64).as_bytes().into()
+    } else {
+        format_float(number).into_bytes().into()
+    }
 }
 
 fn check_permission(stack: &mut Stack, context: &mut Context) -> Result<usize, Raise> {
-    numbers_to_text(stack)?;
     let host = context.purpose.host()?;
-    match command(stack).map(|args| host.is_command(&args)) {
+    match with_request(stack, |args| host.is_command(args)) {
         // There is only the default user, who may do everything.
         Ok(true) => stack.push_bool(true).map(|_| 1),
         Ok(false) => Err(throw(stack, "Invalid command passed to redis.acl_check_cmd()")),

@@ -41,6 +41,8 @@ pub(crate) struct Totals {
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Policy {
     /// They stay, and a new one with the same name is an error.
+    Create,
+    /// The same for `FUNCTION RESTORE`, which words that error differently.
     Append,
     /// Those with the name of a new one go.
     Replace,
@@ -138,9 +140,11 @@ impl Libraries {
         new: &mut Vec<Library>,
     ) -> Result<(), String> {
         let (name, body) = read_shebang(source)?;
-        let is_taken = policy == Policy::Append && self.libraries.contains_key(&name);
+        let is_taken =
+            matches!(policy, Policy::Create | Policy::Append) && self.libraries.contains_key(&name);
         if is_taken || new.iter().any(|library| library.name == name) {
-            return Err(format!("Library '{name}' already exists"));
+            let quote = if policy == Policy::Create { "'" } else { "" };
+            return Err(format!("Library {quote}{name}{quote} already exists"));
         }
         let (memory_limit, deadline) = match sender {
             Sender::Client { memory_limit } => (memory_limit, Some(Instant::now() + LOAD_TIMEOUT)),

@@ -162,6 +162,8 @@ fn stats(engine: &mut Engine, report: &mut Report) {
         ("evicted_keys", stats.evicted_keys),
         ("keyspace_hits", stats.keyspace_hits),
         ("keyspace_misses", stats.keyspace_misses),
+        // `MIGRATE` keeps no connections.
+        ("migrate_cached_sockets", 0),
         ("total_snapshots", stats.snapshots),
         ("total_error_replies", stats.error_replies),
         ("client_query_buffer_limit_disconnections", stats.input_limit_disconnections),

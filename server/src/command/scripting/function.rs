@@ -24,7 +24,7 @@ pub(super) fn load(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result
     if let Some(unknown) = options.iter().find(|option| !is(option, "replace")) {
         Err(format!("ERR Unknown option given: {}", args::text(unknown)))?;
     }
-    let policy = if options.is_empty() { Policy::Append } else { Policy::Replace };
+    let policy = if options.is_empty() { Policy::Create } else { Policy::Replace };
     out.bulk(add(ctx, source, policy)?.concat());
     Ok(())
 }

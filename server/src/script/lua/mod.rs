@@ -39,6 +39,8 @@ const NEGLIGIBLE_MEMORY: usize = 1 << 20;
 pub(super) struct Lua {
     state: *mut ffi::lua_State,
     heap: NonNull<Heap>,
+    /// The least memory in use since [`Lua::tidy`] last collected.
+    live: usize,
 }
 
 // SAFETY: the state and the heap belong to this value alone, and neither is tied to a thread.
@@ -57,7 +59,7 @@ impl Lua {
                 ffi::lua_pushcfunction(state, open);
                 ffi::lua_call(state, 0, 0);
             }
-            Self { state, heap }
+            Self { state, heap, live: 0 }
         }
     }
 
@@ -89,8 +91,11 @@ impl Lua {
     /// past the limit, and would hold on to what one large script left until another comes.
     pub fn tidy(&mut self, used_before: usize) {
         let used = self.used_memory();
-        if used > self.heap().limit.get() / 2 || used > 2 * used_before + NEGLIGIBLE_MEMORY {
+        self.live = self.live.min(used);
+        let is_near_limit = used > self.live.midpoint(self.heap().limit.get());
+        if is_near_limit || used > 2 * used_before + NEGLIGIBLE_MEMORY {
             self.stack().collect_garbage();
+            self.live = self.used_memory();
         }
     }
 

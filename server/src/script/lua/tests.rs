@@ -42,7 +42,11 @@ const OPERATIONS: &[Operation] = &[
 ];
 
 proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+    #![proptest_config(ProptestConfig {
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    })]
 
     #[test]
     fn no_sequence_of_operations_breaks_the_interpreter_or_its_limit(
@@ -56,8 +60,9 @@ proptest! {
 
         let stack = &mut lua.stack();
         for (operation, below_top) in steps {
+            let slot = (stack.top() + 1).saturating_sub(below_top);
             // An error is a fine outcome.
-            drop(OPERATIONS[operation](stack, context, (stack.top() + 1).saturating_sub(below_top)));
+            drop(OPERATIONS[operation](stack, context, slot));
         }
         prop_assert!(lua.used_memory() < LIMIT + LIMIT / 8);
 

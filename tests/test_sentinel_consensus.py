@@ -188,3 +188,15 @@ def test_damaged_state_stops_the_start_and_is_left_alone(lab):
         result = run_baton("sentinel", sentinel.config_path)
         assert (result.returncode, state.name in result.stderr) == (1, True), result.stderr
         assert state.read_bytes() == damaged
+
+
+def test_writes_resume_after_a_follower_stalled_past_every_timeout(lab):
+    two = lab.sentinels(vacant_group(lab), count=2)
+    leader = wait_united(two)
+    [follower] = without(two, leader)
+    client = leader.client()
+    follower.freeze()
+    client.send("SENTINEL", "SET", "main", "parallel-syncs", 5)
+    assert client.read().code == "NOQUORUM"
+    follower.thaw()
+    change(leader, two, 6)

@@ -17,13 +17,14 @@ use tokio::task::AbortHandle;
 use tokio::time::{sleep_until, timeout, timeout_at};
 
 use super::SentinelId;
-use super::survey::{Heard, IN_TOUCH};
+use super::survey::Heard;
 
 /// Each pace allows two greetings before the silence that matters: any sentinel's, and a leader's.
 const PACE: Duration = Duration::from_millis(400);
 const PACE_WITH_LEADER: Duration = Duration::from_millis(200);
 /// The pace while a leader is being sought.
-pub(super) const HURRIED_PACE: Duration = Duration::from_millis(25);
+const HURRIED_PACE: Duration = Duration::from_millis(25);
+const GREETING_TIMEOUT: Duration = Duration::from_secs(2);
 /// How long a caller is remembered. It is longer than the longest gap between its greetings.
 const CALLER_MEMORY: Duration = Duration::from_secs(3);
 const MAX_CALLERS: usize = 64;
@@ -82,7 +83,7 @@ impl Contacts {
         let mut book = self.0.book.lock();
         let has_room = book.callers.len() < MAX_CALLERS || book.callers.contains_key(&greeting.id);
         if has_room && greeting.id != book.own.id {
-            let heard = Heard { greeting, at: Instant::now() };
+            let heard = Heard { greeting, at: Instant::now(), round_trip: Duration::ZERO };
             if book.callers.insert(heard.greeting.id, heard).is_none() {
                 self.0.news.notify_one();
             }
@@ -136,14 +137,18 @@ impl Contacts {
     async fn greet(self, address: Address, channel: grpc::Channel) {
         let mut client = PeerClient::new(channel);
         let mut hurry = self.0.hurry.subscribe();
+        let mut round_trip = Duration::ZERO;
         loop {
             // An answer is as old as its question: this process may be stopped in between.
             let at = Instant::now();
             let own = self.0.book.lock().own.clone();
-            let answer = match timeout(IN_TOUCH, client.greet(own.clone())).await {
+            let answer = match timeout(GREETING_TIMEOUT, client.greet(own.clone())).await {
                 Err(_) => Err("it does not answer".to_owned()),
                 Ok(Err(status)) => Err(grpc::describe(&status)),
-                Ok(Ok(reply)) => Ok(Heard { greeting: reply.into_inner(), at }),
+                Ok(Ok(reply)) => {
+                    round_trip = (3 * round_trip + at.elapsed().min(GREETING_TIMEOUT)) / 4;
+                    Ok(Heard { greeting: reply.into_inner(), at, round_trip })
+                }
             };
             let is_me = answer.as_ref().is_ok_and(|heard| heard.greeting.run == own.run);
             let answer = answer.and_then(|heard| match heard.greeting.id == own.id && !is_me {
@@ -157,7 +162,8 @@ impl Contacts {
             }
             let next = at + if leads { PACE_WITH_LEADER } else { PACE };
             if timeout_at(next.into(), hurry.wait_for(|on| *on)).await.is_ok() {
-                sleep_until((at + HURRIED_PACE).into()).await;
+                // A peer that answers slowly is not helped by being asked more often.
+                sleep_until(next.min(at + HURRIED_PACE + 4 * round_trip).into()).await;
             }
         }
     }

@@ -9,14 +9,14 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tokio::time::{sleep_until, timeout};
 
-use super::contacts::{Contacts, HURRIED_PACE};
+use super::contacts::Contacts;
 use super::council::{Action, Council};
 use super::disk::Disk;
 use super::survey::{Standing, Survey};
 use super::{Error, Peering, Raft, Roster, SentinelId, long_id, random_id};
 
 /// The longest time between surveys. Every answer and every change in Raft causes one too.
-const IDLE_PACE: Duration = Duration::from_millis(500);
+const IDLE_PACE: Duration = Duration::from_millis(250);
 const MEMBERSHIP_TIMEOUT: Duration = Duration::from_secs(5);
 const MEMBERSHIP_RETRY: Duration = Duration::from_millis(100);
 
@@ -72,7 +72,7 @@ impl Driver {
                     self.change(ChangeMembers::SetNodes([(id, BasicNode::new(address))].into()));
                 }
             }
-            let next = survey.now + if hurry { HURRIED_PACE } else { IDLE_PACE };
+            let next = survey.now + IDLE_PACE;
             tokio::select! {
                 () = sleep_until(survey.leader_deadline().map_or(next, |at| at.min(next)).into()) => {}
                 () = self.contacts.news() => {}

@@ -20,6 +20,16 @@ pub(super) const LEADER_SILENCE: Duration = Duration::from_millis(500);
 pub(super) struct Heard {
     pub greeting: Greeting,
     pub at: Instant,
+    /// The recent round trips to this address, smoothed. Zero for a call that came in.
+    pub round_trip: Duration,
+}
+
+impl Heard {
+    /// When silence starts to count. A slow network or a starved host gets more time: elections
+    /// would only add to its load. The next answer takes two round trips, and one more is margin.
+    fn due(&self) -> Instant {
+        self.at + 3 * self.round_trip
+    }
 }
 
 /// Where this sentinel stands in Raft.
@@ -112,7 +122,7 @@ impl Survey {
     pub(super) fn leader_deadline(&self) -> Option<Instant> {
         let leader = self.leader().filter(|&id| id != self.own.me)?;
         let answers = self.answers.values().filter(|heard| heard.greeting.id == leader);
-        answers.map(|heard| heard.at + LEADER_SILENCE).max()
+        answers.map(|heard| heard.due() + LEADER_SILENCE).max()
     }
 
     /// What is announced, or else the peer line that leads here, or else a bound address.
@@ -185,6 +195,6 @@ impl Survey {
     }
 
     fn age(&self, heard: &Heard) -> Duration {
-        self.now.saturating_duration_since(heard.at)
+        self.now.saturating_duration_since(heard.due())
     }
 }

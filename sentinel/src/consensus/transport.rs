@@ -11,9 +11,10 @@ use openraft::raft::{
     AppendEntriesRequest, AppendEntriesResponse, InstallSnapshotRequest, InstallSnapshotResponse,
     VoteRequest, VoteResponse,
 };
-use openraft::{AnyError, BasicNode, RaftNetwork, RaftNetworkFactory};
+use openraft::{AnyError, BasicNode, LogId, RaftNetwork, RaftNetworkFactory, Vote};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+use tokio::task::JoinSet;
 
 use super::contacts::Contacts;
 use super::disk::Disk;
@@ -59,11 +60,25 @@ impl RaftNetworkFactory<Types> for Network {
     type Network = Link;
 
     async fn new_client(&mut self, target: SentinelId, _: &BasicNode) -> Link {
-        Link { network: self.clone(), target }
+        Link { route: Route { network: self.clone(), target }, unanswered: None }
     }
 }
 
 pub(super) struct Link {
+    route: Route,
+    unanswered: Option<Append>,
+}
+
+/// Entries on their way. Raft gives a call one heartbeat's time and then asks again, so for a slow
+/// follower the retry has to wait for the first call: a new one would time out just the same.
+struct Append {
+    start: (Vote<SentinelId>, Option<LogId<SentinelId>>),
+    last: LogId<SentinelId>,
+    call: JoinSet<Result<AppendEntriesResponse<SentinelId>, Failure>>,
+}
+
+#[derive(Clone)]
+struct Route {
     network: Network,
     target: SentinelId,
 }
@@ -71,19 +86,22 @@ pub(super) struct Link {
 type Failure<E = openraft::error::Infallible> =
     RPCError<SentinelId, BasicNode, RaftError<SentinelId, E>>;
 
-impl Link {
+impl Route {
     async fn call<T, E>(&self, message: Message) -> Result<T, Failure<E>>
     where
         T: DeserializeOwned,
         E: DeserializeOwned + Serialize + std::error::Error,
     {
-        let unreachable = |cause| RPCError::Unreachable(Unreachable::new(&AnyError::error(cause)));
         match self.network.send(self.target, message).await.map_err(unreachable)? {
             Ok(response) => Ok(response),
-            Err(RaftError::Fatal(cause)) => Err(unreachable(cause.to_string())),
+            Err(RaftError::Fatal(cause)) => Err(unreachable(cause)),
             Err(cause) => Err(RemoteError::new(self.target, cause).into()),
         }
     }
+}
+
+fn unreachable<E: std::error::Error>(cause: impl ToString) -> Failure<E> {
+    RPCError::Unreachable(Unreachable::new(&AnyError::error(cause)))
 }
 
 impl RaftNetwork<Types> for Link {
@@ -92,7 +110,27 @@ impl RaftNetwork<Types> for Link {
         request: AppendEntriesRequest<Types>,
         _: RPCOption,
     ) -> Result<AppendEntriesResponse<SentinelId>, Failure> {
-        self.call(Message::Append(request)).await
+        let Some(last) = request.entries.last().map(|entry| entry.log_id) else {
+            return self.route.call(Message::Append(request)).await;
+        };
+        let start = (request.vote, request.prev_log_id);
+        self.unanswered.take_if(|earlier| earlier.start != start || earlier.last > last);
+        let append = self.unanswered.get_or_insert_with(|| {
+            let (route, mut call) = (self.route.clone(), JoinSet::new());
+            call.spawn(async move { route.call(Message::Append(request)).await });
+            Append { start, last, call }
+        });
+        let (response, sent) = (append.call.join_next().await, append.last);
+        self.unanswered = None;
+        match response
+            .and_then(Result::ok)
+            .ok_or_else(|| unreachable("the call was cancelled"))??
+        {
+            AppendEntriesResponse::Success if sent < last => {
+                Ok(AppendEntriesResponse::PartialSuccess(Some(sent)))
+            }
+            response => Ok(response),
+        }
     }
 
     async fn install_snapshot(
@@ -100,7 +138,7 @@ impl RaftNetwork<Types> for Link {
         request: InstallSnapshotRequest<Types>,
         _: RPCOption,
     ) -> Result<InstallSnapshotResponse<SentinelId>, Failure<InstallSnapshotError>> {
-        self.call(Message::Snapshot(request)).await
+        self.route.call(Message::Snapshot(request)).await
     }
 
     async fn vote(
@@ -108,7 +146,7 @@ impl RaftNetwork<Types> for Link {
         request: VoteRequest<SentinelId>,
         _: RPCOption,
     ) -> Result<VoteResponse<SentinelId>, Failure> {
-        self.call(Message::Vote(request)).await
+        self.route.call(Message::Vote(request)).await
     }
 
     fn backoff(&self) -> Backoff {

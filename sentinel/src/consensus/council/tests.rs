@@ -43,7 +43,7 @@ fn kin(id: SentinelId) -> Greeting {
 /// `greeting` answers at a seat, and calls.
 fn hear(survey: &mut Survey, number: u64, greeting: Greeting) {
     let greeting = Greeting { address: seat(number).to_string(), ..greeting };
-    let heard = Heard { greeting, at: survey.now };
+    let heard = Heard { greeting, at: survey.now, round_trip: Duration::ZERO };
     survey.callers.insert(heard.greeting.id, heard.clone());
     survey.answers.insert(seat(number), heard);
 }
@@ -103,6 +103,16 @@ fn no_campaign_while_the_others_hear_a_leader_or_are_silent() {
     assert_eq!(action(&survey), None);
     hear(&mut survey, 2, Greeting { leader: 3, ..kin(2) });
     assert_eq!(action(&survey), None);
+}
+
+#[test]
+fn a_leader_that_has_been_slow_may_be_silent_for_longer() {
+    let mut survey = voter(1);
+    hear(&mut survey, 3, Greeting { leader: 3, ..kin(3) });
+    survey.now += LEADER_SILENCE;
+    assert_eq!(survey.leader(), None);
+    survey.answers.get_mut(&seat(3)).unwrap().round_trip = LEADER_SILENCE;
+    assert_eq!(survey.leader(), Some(3));
 }
 
 #[test]

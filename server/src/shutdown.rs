@@ -68,7 +68,7 @@ async fn wait_for_replicas(node: &Node) -> Result {
                 tracing::warn!("the shutdown is aborted");
                 return Err(FAILED.into());
             }
-            if !engine.replication.is_primary() || !engine.has_lagging_replica() {
+            if !engine.has_lagging_replica() {
                 return Ok(());
             }
             if engine.clock.tick >= deadline {

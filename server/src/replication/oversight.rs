@@ -188,7 +188,7 @@ impl Engine {
             is_primary,
             upstream: upstream.map(|it| it.address.clone()),
             link_is_up: replication.link_is_up(),
-            link_error: upstream.and_then(|it| it.error.clone()),
+            link_error: upstream.filter(|it| !it.is_up()).and_then(|it| it.error.clone()),
             resync: upstream.and_then(|it| it.resync().cloned()),
             position: replication.resumable_position().filter(|_| !loading),
             loading,

@@ -27,7 +27,7 @@ impl Engine {
                 replica.state(),
                 link.acknowledged(),
                 link.silence(now).as_secs(),
-                replication.replicas.lag(link.acknowledged(), now).as_millis(),
+                replication.replicas.timeline.lag(link.acknowledged(), now).as_millis(),
             );
             report.field(&format!("slave{index}"), line);
         }

@@ -29,11 +29,12 @@ impl Engine {
     /// Takes the first role, once the data is loaded. `stored` is the position saved with it, and
     /// the database that the stream had selected there.
     pub(crate) fn take_first_role(&mut self, stored: Option<(Position, usize)>) {
-        match stored {
-            Some((position, db)) => self.replication.restart_at(position, db),
-            None if self.store.has_keys() => self.replication.provenance = Provenance::Faithful,
-            None => {}
+        if let Some((position, db)) = stored {
+            self.replication.restart_at(position, db);
         }
+        // A file without keys, which an early full resync may have left, is as good as none.
+        self.replication.provenance =
+            if self.store.has_keys() { Provenance::Faithful } else { Provenance::BornEmpty };
         match self.config.replicaof.clone() {
             _ if self.replication.managed => self.publish_status(),
             Some(address) => {

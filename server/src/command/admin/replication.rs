@@ -146,6 +146,10 @@ fn replconf(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result {
             "rdb-filter-only" => {
                 Err(format!("ERR Unsupported rdb-filter-only option: {}", args::text(value)))?
             }
+            // Whether the node has data is not known yet.
+            "baton" if ctx.engine.persistence.loading => {
+                Err("LOADING Redis is loading the dataset in memory")?
+            }
             "baton" => {
                 introduction.identity =
                     Some(args::text(value).parse().map_err(|cause| format!("ERR {cause}"))?);

@@ -44,7 +44,7 @@ impl Engine {
     ) -> Result<Feed> {
         let introduction =
             self.clients[client].introduction.as_deref().cloned().unwrap_or_default();
-        self.check_can_serve(&introduction)?;
+        self.check_can_serve(client, &introduction)?;
         let handle = self.clients[client].handle.clone();
         let peer = handle
             .ends
@@ -95,8 +95,15 @@ impl Engine {
         Ok(Feed { client, handle, link, snapshot, snapshot_only: introduction.snapshot_only })
     }
 
-    fn check_can_serve(&self, introduction: &Introduction) -> Result {
-        let replication = &self.replication;
+    fn check_can_serve(&self, client: ClientKey, introduction: &Introduction) -> Result {
+        let (replication, session) = (&self.replication, &self.clients[client].session);
+        // Nothing would ever send, or free, the messages for such a client.
+        if session.subscriptions.any()
+            || session.tracking.is_some()
+            || self.clients.monitors.contains(&client)
+        {
+            Err("ERR a connection that subscribes, monitors or tracks keys can't be a replica")?;
+        }
         if self.is_handing_over() {
             Err("NOMASTERLINK Can't SYNC while failing over")?;
         }

@@ -5,7 +5,8 @@ use std::convert::Infallible;
 use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
-use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::time::Duration;
 
 use baton_proto::control::Position;
@@ -22,6 +23,7 @@ use super::{Link, Phase};
 use crate::command::{self, args::is};
 use crate::engine::Engine;
 use crate::engine::clients::{ClientKey, Handle};
+use crate::engine::clock::Tick;
 use crate::net::Socket;
 use crate::node::{Locked, Node};
 
@@ -57,6 +59,8 @@ struct Feeder<'a> {
     node: &'a Node,
     feed: Feed,
     first_acknowledgement: Notify,
+    /// Bytes sent since the last turn at the engine.
+    uncounted: AtomicUsize,
 }
 
 impl Feed {
@@ -67,7 +71,8 @@ impl Feed {
         }
         let (reader, writer) = tokio::io::split(socket);
         let snapshot = self.snapshot.take();
-        let feeder = Feeder { node, feed: self, first_acknowledgement: Notify::new() };
+        let (first_acknowledgement, uncounted) = Default::default();
+        let feeder = Feeder { node, feed: self, first_acknowledgement, uncounted };
         let ended = tokio::select! {
             biased;
             () = feeder.feed.handle.closed() => Ok(()),
@@ -86,7 +91,8 @@ impl Feed {
 impl Feeder<'_> {
     /// Fails if the engine has dropped this replica.
     async fn lock(&self) -> io::Result<Locked<'_>> {
-        let engine = self.node.lock().await;
+        let mut engine = self.node.lock().await;
+        engine.stats.net_repl_output_bytes += self.uncounted.swap(0, Relaxed) as u64;
         if self.feed.handle.is_closed() {
             Err(ErrorKind::ConnectionAborted.into())
         } else {
@@ -115,8 +121,14 @@ impl Feeder<'_> {
             if inbox.size() > MAX_INPUT && count == 0 {
                 return Err(io::Error::other("it sent an overlong request"));
             }
-            if count == 0 && reader.read_buf(inbox.buffer()).await? == 0 {
-                return Ok(());
+            if count == 0 {
+                if reader.read_buf(inbox.buffer()).await? == 0 {
+                    return Ok(());
+                }
+                // A stock replica sends bare newlines for as long as it is loading.
+                if !self.feed.link.is_online() {
+                    self.feed.link.heard();
+                }
             }
         }
     }
@@ -165,22 +177,40 @@ impl Feeder<'_> {
         self.feed.link.heard();
         self.enter(Phase::CatchingUp).await?;
         // A stock replica looks for the end mark at the end of what it reads, so nothing may
-        // follow that until it has answered. It is also the moment at which it starts to read again.
-        if was_diskless || self.feed.link.acknowledges {
+        // follow that until it has answered.
+        if was_diskless {
             self.first_acknowledgement.notified().await;
         }
+        self.catch_up(writer, spill).await
+    }
+
+    /// Sends the stream until the replica has loaded its snapshot and nothing is left on disk.
+    async fn catch_up(
+        &self,
+        writer: &mut WriteHalf<Socket>,
+        spill: &Mutex<Spill>,
+    ) -> io::Result<()> {
+        let (link, mut grown) = (&self.feed.link, self.node.oversight.stream.subscribe());
         loop {
+            grown.mark_unchanged();
             let mut spill = spill.lock().await;
-            let mut portion = spill.read(PORTION).await?;
+            let (mut portion, mut is_level) = (spill.read(PORTION).await?, false);
             if portion.is_empty() {
                 self.take(&mut *self.lock().await?, &mut portion);
-                if portion.len() < PORTION {
-                    // The lock is kept, so that nothing can go to disk any more.
-                    return self.write(writer, &portion).await;
-                }
+                is_level = portion.len() < PORTION;
+            }
+            if is_level && (link.is_online() || !link.acknowledges) {
+                // The lock is kept, so that nothing can go to disk any more.
+                return self.write(writer, &portion).await;
             }
             drop(spill);
             self.write(writer, &portion).await?;
+            if is_level {
+                tokio::select! {
+                    changed = grown.changed() => changed.map_err(io::Error::other)?,
+                    () = self.first_acknowledgement.notified() => {}
+                }
+            }
         }
     }
 
@@ -275,7 +305,6 @@ impl Feeder<'_> {
             replication.replicas.of(self.feed.client).and_then(|replica| replica.cursor.as_mut())
         {
             *cursor += replication.backlog.read(*cursor, PORTION, portion) as u64;
-            engine.stats.net_repl_output_bytes += portion.len() as u64;
             engine.trim_backlog();
         }
     }
@@ -287,11 +316,15 @@ impl Feeder<'_> {
         Ok(())
     }
 
+    /// A replica that reads nothing is waited for as long as it gives signs of life.
     async fn write(&self, writer: &mut WriteHalf<Socket>, mut bytes: &[u8]) -> io::Result<()> {
         while !bytes.is_empty() {
-            let written =
-                timeout(self.node.config().repl_timeout, writer.write_buf(&mut bytes)).await;
-            written.map_err(|_| io::Error::other("it took no data for repl-timeout"))??;
+            let limit = self.node.config().repl_timeout;
+            match timeout(limit, writer.write_buf(&mut bytes)).await {
+                Ok(written) => _ = self.uncounted.fetch_add(written?, Relaxed),
+                Err(_) if self.feed.link.silence(Tick::now()) < limit => {}
+                Err(_) => return Err(io::Error::other("it took no data for repl-timeout")),
+            }
         }
         writer.flush().await
     }

@@ -64,7 +64,7 @@ impl Link {
         self.identity.is_some_and(|identity| identity.process == process)
     }
 
-    /// The time since its latest acknowledgement.
+    /// The time since its latest sign of life.
     pub(in crate::replication) fn silence(&self, now: Tick) -> Duration {
         now.since(Tick(self.heard_at.load(SeqCst)))
     }

@@ -4,25 +4,23 @@ mod admission;
 mod feed;
 mod link;
 mod spill;
+mod timeline;
 
-use std::collections::VecDeque;
 use std::sync::Arc;
-use std::time::Duration;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use tokio::sync::mpsc;
 
 pub(crate) use admission::Introduction;
 pub(crate) use feed::{Feed, Step};
 pub(crate) use link::Link;
+use timeline::Timeline;
 
 use crate::config::OutputLimit;
 use crate::engine::Engine;
 use crate::engine::clients::{ClientKey, ClientKind};
 use crate::engine::clock::Tick;
 
-/// Lag is measured against samples of the offset, this far apart and at most this many.
-const SAMPLE_PERIOD: Duration = Duration::from_millis(2);
-const MAX_SAMPLES: usize = 64 * 1024;
 /// What a replica that is catching up may have in memory beyond its limit, while its output is
 /// on its way to disk.
 const SPILL_ALLOWANCE: usize = 256 << 20;
@@ -32,8 +30,7 @@ pub(super) struct Replicas {
     pub(super) all: Vec<Replica>,
     /// The offset that their tasks have been told of.
     pub(super) published: u64,
-    /// When the stream had reached which offset, oldest first.
-    timeline: VecDeque<(u64, Tick)>,
+    pub(super) timeline: Timeline,
     last_ping: Tick,
     /// When there last was a replica, or this node was one.
     last_needed: Tick,
@@ -61,7 +58,7 @@ enum Phase {
     /// Its snapshot is being written to a file.
     Saving(mpsc::Sender<Step>),
     Sending,
-    /// It has the snapshot, and is getting the writes made meanwhile.
+    /// The snapshot is sent. The replica is loading it, or getting the writes made meanwhile.
     CatchingUp,
     Streaming,
 }
@@ -82,12 +79,6 @@ impl Replica {
 }
 
 impl Replicas {
-    /// How long ago the oldest write after `offset` was made.
-    pub(super) fn lag(&self, offset: u64, now: Tick) -> Duration {
-        let first_missing = self.timeline.partition_point(|&(reached, _)| reached <= offset);
-        self.timeline.get(first_missing).map_or(Duration::ZERO, |&(_, then)| now.since(then))
-    }
-
     fn of(&mut self, client: ClientKey) -> Option<&mut Replica> {
         self.all.iter_mut().find(|replica| replica.client == client)
     }
@@ -149,7 +140,7 @@ impl Engine {
 
     /// Has the next acknowledgement run `WAIT` again. It must come before counting them.
     pub(crate) fn await_acknowledgements(&self) {
-        self.oversight.acknowledgements_awaited.store(true, std::sync::atomic::Ordering::SeqCst);
+        self.oversight.acknowledgements_awaited.store(true, SeqCst);
     }
 
     /// Forgets the client's part in replication, as it disconnects.
@@ -173,6 +164,8 @@ impl Engine {
         let clients: Vec<_> =
             self.replication.replicas.all.iter().map(|replica| replica.client).collect();
         clients.into_iter().for_each(|client| self.disconnect(client));
+        // The offset may be about to go back.
+        self.replication.replicas.timeline = Timeline::default();
     }
 
     pub(crate) fn trim_backlog(&mut self) {
@@ -182,11 +175,9 @@ impl Engine {
     }
 
     pub(super) fn stream_grew(&mut self) {
-        let (offset, now, replicas) =
-            (self.replication.offset(), self.clock.tick, &mut self.replication.replicas);
-        let is_due = replicas.timeline.back().is_none_or(|&(_, then)| now >= then + SAMPLE_PERIOD);
-        if is_due && !replicas.all.is_empty() && replicas.timeline.len() < MAX_SAMPLES {
-            replicas.timeline.push_back((offset, now));
+        let (offset, replicas) = (self.replication.offset(), &mut self.replication.replicas);
+        if !replicas.all.is_empty() {
+            replicas.timeline.record(offset, self.clock.tick);
         }
         self.enforce_replica_limits();
         self.trim_backlog();
@@ -194,45 +185,47 @@ impl Engine {
 
     /// The periodic work for replicas.
     pub(crate) fn tend_replicas(&mut self) {
-        let (now, config) = (self.clock.tick, self.config.clone());
+        self.drop_silent_replicas();
+        self.enforce_replica_limits();
+        self.start_full_resyncs();
+        self.ping_replicas();
+        self.free_unused_backlog();
+        let replicas = &mut self.replication.replicas;
+        let slowest = replicas.all.iter().map(|replica| replica.link.acknowledged()).min();
+        replicas.timeline.forget_up_to(slowest.unwrap_or(u64::MAX));
+    }
+
+    fn drop_silent_replicas(&mut self) {
+        let (now, limit) = (self.clock.tick, self.config.repl_timeout);
         let is_silent =
-            |it: &&Replica| it.link.is_online() && it.link.silence(now) > config.repl_timeout;
+            |it: &&Replica| it.is_online() && it.link.acknowledges && it.link.silence(now) > limit;
         while let Some(replica) = self.replication.replicas.all.iter().find(is_silent) {
             tracing::warn!(replica = %replica.link, "a replica has been silent for longer than repl-timeout");
             self.disconnect(replica.client);
         }
-        self.enforce_replica_limits();
-        self.start_full_resyncs();
-        let (may_write, replication) = (self.may_write_unasked(), &mut self.replication);
-        let has_replicas = !replication.replicas.all.is_empty();
-        if !has_replicas {
-            replication.replicas.last_ping = now;
-        } else if may_write
-            && now >= replication.replicas.last_ping + config.repl_ping_replica_period
-        {
-            replication.replicas.last_ping = now;
-            replication.append(b"*1\r\n$4\r\nping\r\n");
+    }
+
+    fn ping_replicas(&mut self) {
+        let (now, may_write) = (self.clock.tick, self.may_write_unasked());
+        let replicas = &mut self.replication.replicas;
+        if replicas.all.is_empty() {
+            replicas.last_ping = now;
+        } else if may_write && now >= replicas.last_ping + self.config.repl_ping_replica_period {
+            replicas.last_ping = now;
+            self.replication.append(b"*1\r\n$4\r\nping\r\n");
         }
-        if has_replicas
-            || replication.managed
-            || !replication.produces_stream()
-            || config.repl_backlog_ttl.is_zero()
-        {
+    }
+
+    fn free_unused_backlog(&mut self) {
+        let (now, ttl, replication) =
+            (self.clock.tick, self.config.repl_backlog_ttl, &mut self.replication);
+        let is_needed = !replication.replicas.all.is_empty() || replication.managed;
+        if is_needed || !replication.produces_stream() {
             replication.replicas.last_needed = now;
-        } else if now >= replication.replicas.last_needed + config.repl_backlog_ttl {
+        } else if !ttl.is_zero() && now >= replication.replicas.last_needed + ttl {
             tracing::info!("the backlog is freed after repl-backlog-ttl without replicas");
             replication.backlog.deactivate();
         }
-        let replicas = &mut self.replication.replicas;
-        let slowest = replicas
-            .all
-            .iter()
-            .map(|replica| replica.link.acknowledged())
-            .min()
-            .unwrap_or(u64::MAX);
-        replicas
-            .timeline
-            .drain(..replicas.timeline.partition_point(|&(reached, _)| reached <= slowest));
     }
 
     /// The backlog is kept anyway, so a limit below its size would save nothing.
@@ -249,16 +242,14 @@ impl Engine {
             let (replica, mut limit) =
                 (&self.replication.replicas.all[index], self.replica_output_limit());
             let Some(cursor) = replica.cursor else { continue };
+            let unsent = (self.replication.offset() - cursor) as usize;
+            self.clients[replica.client].handle.output_size.store(unsent, Relaxed);
             if !matches!(replica.phase, Phase::Streaming) {
                 let hard =
                     if limit.hard == 0 { 0 } else { limit.hard.saturating_add(SPILL_ALLOWANCE) };
                 limit = OutputLimit { hard, ..OutputLimit::default() };
             }
-            self.enforce_output_limit(
-                replica.client,
-                limit,
-                (self.replication.offset() - cursor) as usize,
-            );
+            self.enforce_output_limit(replica.client, limit, unsent);
         }
     }
 }

@@ -16,7 +16,7 @@ use tokio::time::timeout;
 use super::{Cause, Failure, Follower};
 use crate::engine::clients::Ends;
 use crate::net::{self, Socket};
-use crate::replication::Provenance;
+use crate::persistence::parse_position;
 
 /// A silent address is soon tried anew, since it may stand for another host by then.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(1);
@@ -33,8 +33,11 @@ pub(super) struct Wire {
 }
 
 pub(super) enum Answer {
-    /// With the history that the stream goes on under.
-    Continue(Option<HistoryId>),
+    /// The stream goes on `from` the position that was asked for, under `history`.
+    Continue {
+        from: Position,
+        history: HistoryId,
+    },
     FullResync(Position),
 }
 
@@ -81,10 +84,24 @@ impl Wire {
             }
         }
     }
+
+    /// A primary need not know an option. After any other error, such as `BUSY`, it would take this
+    /// node for less than it is, and the other way round.
+    async fn replconf_answer(&mut self) -> Result<String, Failure> {
+        const UNKNOWN: [&str; 2] = ["-ERR Unrecognized REPLCONF option", "-ERR unknown command"];
+        let line = self.line().await?;
+        if line.starts_with('+') || UNKNOWN.iter().any(|known| line.starts_with(known)) {
+            Ok(line)
+        } else if line.starts_with("-NOAUTH") {
+            Err(Failure::Refused("the primary wants a password: set masterauth".into()))
+        } else {
+            Err(Failure::Refused(format!("the primary answered REPLCONF with {line}")))
+        }
+    }
 }
 
 impl Follower {
-    pub(super) async fn shake_hands(&self, failures: u64) -> Result<(Wire, Answer), Failure> {
+    pub(super) async fn shake_hands(&self, failures: u32) -> Result<(Wire, Answer), Failure> {
         let config = self.node.config();
         // Every eighth attempt is patient, for networks and name servers that are just slow.
         let limit = if failures % 8 == 7 { 10 * CONNECT_TIMEOUT } else { CONNECT_TIMEOUT };
@@ -125,11 +142,9 @@ impl Follower {
         );
         let abilities: &[&[u8]] = &[b"REPLCONF", b"capa", b"eof", b"capa", b"psync2"];
         wire.send(&[&traits, abilities, &[b"REPLCONF", b"baton", identity.as_bytes()]]).await?;
-        if wire.line().await?.starts_with("-NOAUTH") {
-            return Err(Failure::Refused("the primary wants a password: set masterauth".into()));
-        }
-        wire.line().await?;
-        if let Some(words) = wire.line().await?.strip_prefix("+OK ") {
+        wire.replconf_answer().await?;
+        wire.replconf_answer().await?;
+        if let Some(words) = wire.replconf_answer().await?.strip_prefix("+OK ") {
             let mut words = words.split(' ');
             let identity = words.next().unwrap_or_default().parse();
             wire.primary =
@@ -142,38 +157,22 @@ impl Follower {
     }
 
     async fn ask(&self, wire: &mut Wire) -> Result<Answer, Failure> {
-        let position = {
-            let replication = &self.lock().await?.replication;
-            let is_blank = replication.provenance == Provenance::BornEmpty
-                && replication.offset() == 0
-                && replication.branched_at.is_none();
-            replication.resumable_position().filter(|_| !is_blank || self.cause == Cause::Handover)
-        };
+        let position = self.lock().await?.replication.resumable_position();
         let (history, next) = position.map_or(("?".into(), "-1".into()), |it| {
             (it.history.to_string(), (it.offset + 1).to_string())
         });
         let request: [&[u8]; 4] = [b"PSYNC", history.as_bytes(), next.as_bytes(), b"FAILOVER"];
         wire.send(&[&request[..if self.cause == Cause::Handover { 4 } else { 3 }]]).await?;
         let line = wire.line().await?;
+        let continued = |history| Some(Answer::Continue { from: position?, history });
         let answer = match line.split(' ').collect::<Vec<_>>()[..] {
-            ["+CONTINUE"] if position.is_some() => Some(Answer::Continue(None)),
-            ["+CONTINUE", history] if position.is_some() => {
-                history.parse().ok().map(Some).map(Answer::Continue)
-            }
+            ["+CONTINUE"] => position.and_then(|from| continued(from.history)),
+            ["+CONTINUE", history] => history.parse().ok().and_then(continued),
             ["+FULLRESYNC", history, offset] => {
-                parse_position(history, offset).map(Answer::FullResync)
+                parse_position(history.as_bytes(), offset.as_bytes()).map(Answer::FullResync)
             }
             _ => None,
         };
-        let answer = answer
-            .ok_or_else(|| Failure::Refused(format!("the primary answered PSYNC with {line}")))?;
-        if self.cause == Cause::Handover {
-            self.lock().await?.end_handover();
-        }
-        Ok(answer)
+        answer.ok_or_else(|| Failure::Refused(format!("the primary answered PSYNC with {line}")))
     }
-}
-
-fn parse_position(history: &str, offset: &str) -> Option<Position> {
-    crate::persistence::parse_position(history.as_bytes(), offset.as_bytes())
 }

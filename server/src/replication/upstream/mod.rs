@@ -3,27 +3,26 @@
 
 mod handshake;
 mod receive;
+mod retry;
 mod stream;
 
 use std::io;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::Instant;
 
 use baton_proto::Address;
+use baton_proto::ids::Process;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
+use self::handshake::Answer;
+use self::retry::{Failure, Retry};
+use self::stream::Stream;
 use super::Role;
 use crate::engine::Engine;
 use crate::engine::clients::ClientKey;
 use crate::engine::clock::Tick;
 use crate::node::{Locked, Node};
 use crate::persistence::Progress;
-
-/// In a failover, replicas hear of the new primary a moment before it does.
-const FIRST_RETRY: Duration = Duration::from_millis(2);
-const LAST_RETRY: Duration = Duration::from_millis(100);
-/// Another attempt costs the primary another snapshot.
-const RETRY_AFTER_BAD_DATA: Duration = Duration::from_secs(1);
 
 /// Why the node follows this primary.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -40,7 +39,7 @@ pub(crate) enum Cause {
 pub(super) struct Upstream {
     pub(super) address: Address,
     state: State,
-    /// Why the link failed last, until it is up again.
+    /// Why the link failed last, even if it is up again.
     pub(super) error: Option<String>,
     pub(super) down_since: Option<Tick>,
     _task: DropGuard,
@@ -59,29 +58,18 @@ enum State {
     Parked,
 }
 
-/// Why an attempt has ended.
-#[derive(Debug, thiserror::Error)]
-enum Failure {
-    #[error(transparent)]
-    Io(#[from] io::Error),
-    #[error("{0}")]
-    Refused(String),
-    #[error("{0}")]
-    BadData(String),
-    #[error(
-        "the primary has restarted without its data, so this replica keeps its own. \
-         REPLICAOF with that address follows it anyway, and REPLICAOF NO ONE makes this node a primary"
-    )]
-    PrimaryLostItsData,
-}
-
 impl Upstream {
     pub(super) fn connect(engine: &Engine, address: Address, cause: Cause) -> Self {
         let stop = CancellationToken::new();
-        let follower =
-            Follower { node: engine.node(), address: address.clone(), cause, stop: stop.clone() };
+        let follower = Follower {
+            node: engine.node(),
+            address: address.clone(),
+            cause,
+            followed: None,
+            stop: stop.clone(),
+        };
         engine.spawn(|_| async {
-            drop(follower.stop.clone().run_until_cancelled(follower.run()).await)
+            follower.stop.clone().run_until_cancelled(follower.run()).await;
         });
         Self {
             address,
@@ -134,6 +122,13 @@ impl Engine {
         }
     }
 
+    fn set_link_down(&mut self, state: State) {
+        if let Some(client) = self.replication.upstream().and_then(Upstream::client) {
+            self.disconnect(client);
+        }
+        self.set_link_state(state);
+    }
+
     fn set_link_state(&mut self, state: State) {
         let Role::Replica(upstream) = &mut self.replication.role else { return };
         if upstream.is_up() {
@@ -141,9 +136,6 @@ impl Engine {
         }
         let had_flushed = upstream.has_flushed();
         upstream.state = state;
-        if upstream.is_up() {
-            upstream.error = None;
-        }
         if had_flushed || upstream.has_flushed() {
             self.persistence.loading = upstream.has_flushed();
         }
@@ -156,71 +148,70 @@ struct Follower {
     node: Arc<Node>,
     address: Address,
     cause: Cause,
+    /// The process that the link was last up with, if that is a Baton node.
+    followed: Option<Process>,
     /// Cancelled, under the engine's lock, when the role changes.
     stop: CancellationToken,
 }
 
 impl Follower {
     async fn run(mut self) {
-        let (mut delay, mut failures) = (FIRST_RETRY, 0);
+        let mut retry = Retry::default();
         loop {
-            let failure = match self.establish(failures).await {
-                Ok(link) => {
-                    (self.cause, delay, failures) = (Cause::Restart, FIRST_RETRY, 0);
-                    link.follow(&self).await
+            let failure = match self.establish(retry.failures).await {
+                Ok(stream) => {
+                    let since = Instant::now();
+                    let failure = stream.follow(&self).await;
+                    retry.link_lasted(since.elapsed());
+                    failure
                 }
                 Err(failure) => failure,
             };
-            if self.report(&failure).await.is_err()
-                || matches!(failure, Failure::PrimaryLostItsData)
-            {
-                return;
-            }
-            tokio::time::sleep(if let Failure::BadData(_) = failure {
-                RETRY_AFTER_BAD_DATA
-            } else {
-                delay
-            })
-            .await;
-            (delay, failures) = ((delay * 2).min(LAST_RETRY), failures + 1);
+            let reported = self.report(&failure, retry.failures == 0).await;
+            let (Ok(()), Some(pause)) = (reported, retry.pause_after(&failure)) else { return };
+            tokio::time::sleep(pause).await;
         }
     }
 
-    async fn establish(&self, failures: u64) -> Result<stream::Stream, Failure> {
+    async fn establish(&mut self, failures: u32) -> Result<Stream, Failure> {
         self.lock().await?.set_link_state(State::Connecting);
         let (wire, answer) = self.shake_hands(failures).await?;
-        match answer {
-            handshake::Answer::Continue(history) => {
+        if self.cause == Cause::Handover {
+            // The successor has taken over, whatever becomes of this link.
+            self.cause = Cause::Order;
+            self.lock().await?.end_handover();
+        }
+        let process = wire.primary.map(|primary| primary.process);
+        let stream = match answer {
+            Answer::Continue { from, history } => {
                 let mut engine = self.lock().await?;
-                if let Some(history) =
-                    history.filter(|&history| history != engine.replication.history)
-                {
+                if engine.replication.resumable_position() != Some(from) {
+                    return Err(Failure::Refused("the data was replaced meanwhile".into()));
+                }
+                if history != from.history {
                     engine.replication.branch(history);
                     engine.drop_replicas();
                 }
-                tracing::info!(primary = %self.address, offset = engine.replication.offset(), "partial resync");
-                Ok(stream::Stream::open(&mut engine, wire))
+                tracing::info!(primary = %self.address, offset = from.offset, "partial resync");
+                Stream::open(&mut engine, wire)
             }
-            handshake::Answer::FullResync(position) => self.receive(wire, position).await,
-        }
+            Answer::FullResync(position) => self.receive(wire, position).await?,
+        };
+        (self.cause, self.followed) = (Cause::Restart, process);
+        Ok(stream)
     }
 
-    async fn report(&self, failure: &Failure) -> io::Result<()> {
+    /// A failure that repeats is logged only if it `is_first` since the link was up.
+    async fn report(&self, failure: &Failure, is_first: bool) -> io::Result<()> {
         let (mut engine, error) = (self.lock().await?, failure.to_string());
         if let Role::Replica(upstream) = &mut engine.replication.role
-            && upstream.error.as_ref() != Some(&error)
+            && (is_first || upstream.error.as_ref() != Some(&error))
         {
             tracing::warn!(primary = %self.address, cause = error, "no link to the primary");
             upstream.error = Some(error.clone());
         }
-        if let Some(client) = engine.replication.upstream().and_then(Upstream::client) {
-            engine.disconnect(client);
-        }
-        engine.set_link_state(if let Failure::PrimaryLostItsData = failure {
-            State::Parked
-        } else {
-            State::Waiting
-        });
+        let is_final = matches!(failure, Failure::PrimaryLostItsData);
+        engine.set_link_down(if is_final { State::Parked } else { State::Waiting });
         if engine.is_handing_over() {
             engine.abort_handover(&error);
         }

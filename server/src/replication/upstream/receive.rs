@@ -3,6 +3,7 @@
 //! It is decoded as it arrives, on a thread of its own, into a second store. The old data is served
 //! all the while, and is replaced only once the new is whole and its checksum is right.
 
+use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::sync::Arc;
 
@@ -64,7 +65,9 @@ impl Follower {
         position: Position,
     ) -> Result<Stream, Failure> {
         let unless_empty = self.vet(&*self.lock().await?, &wire, position)?;
-        let header = wire.line().await?;
+        let header = wire.line().await;
+        let header =
+            header.map_err(|cause| Failure::BrokenResync(format!("no snapshot came: {cause}")))?;
         let framing = match header.strip_prefix("$EOF:") {
             Some(mark) if mark.len() == 40 => Framing::EndMark(mark.into()),
             _ => Framing::Length(
@@ -73,7 +76,7 @@ impl Follower {
                 })?,
             ),
         };
-        let total = if let Framing::Length(len) = framing { Some(len) } else { None };
+        let total = framing.len();
         let progress = Arc::new(Progress::new("receiving the snapshot", total));
         tracing::info!(primary = %self.address, bytes = total, "full resync");
         self.lock()
@@ -85,25 +88,27 @@ impl Follower {
     }
 
     /// Refuses a resync that would destroy data. Returns whether that depends on the snapshot
-    /// being empty, which is the only sign that a stock Redis gives of having lost its own.
+    /// being empty, which is the only sign of lost data from a stock Redis or through a chain.
     fn vet(&self, engine: &Engine, wire: &Wire, offered: Position) -> Result<bool, Failure> {
         let (replication, ours) = (&engine.replication, engine.replication.position());
         if replication.managed {
             if offered.history == ours.history && offered.offset < ours.offset {
                 let (theirs, ours) = (offered.offset, ours.offset);
-                return Err(Failure::Refused(format!(
+                return Err(Failure::BrokenResync(format!(
                     "the primary is at offset {theirs}, behind this node's {ours}"
                 )));
             }
             return Ok(false);
         }
+        let is_same_process = wire.primary.is_some_and(|it| Some(it.process) == self.followed);
         let at_stake = self.cause == Cause::Restart
+            && !is_same_process
             && offered.history != ours.history
             && engine.store.has_keys();
         if at_stake && wire.primary_was_born_empty {
             return Err(Failure::PrimaryLostItsData);
         }
-        Ok(at_stake && wire.primary.is_none())
+        Ok(at_stake)
     }
 
     fn load(
@@ -132,13 +137,15 @@ impl Follower {
                 self.flush_first(progress);
             }
         };
-        let image = Image::read(&mut source, &config, progress, before_first_key)
+        // A snapshot that is cut short must not be made up from the stream behind it.
+        let transfer = Read::take(&mut source, framing.len().unwrap_or(u64::MAX));
+        let image = Image::read(transfer, &config, progress, before_first_key)
             .map_err(|cause| format!("the primary's snapshot cannot be loaded: {cause}"))
             .and_then(|image| framing.check_end(&mut source, image.len).map(|()| image));
         let stream_so_far = source.buffer().to_vec();
         let Source { wire, copy, failure, .. } = source.into_inner();
         if let Some(cause) = failure {
-            return Err(Failure::BadData(format!(
+            return Err(Failure::BrokenResync(format!(
                 "the snapshot broke off after {} bytes: {cause}",
                 progress.done()
             )));
@@ -149,6 +156,8 @@ impl Follower {
         }
         let copy = copy
             .and_then(|copy| copy.seal_at(image.len).map_or_else(|cause| not_stored(&cause), Some));
+        // Freeing the old file's blocks takes long. While it is open, that waits for the unlock.
+        let _old_file = File::open(config.rdb_path());
         let mut engine = self.if_current(self.node.lock_blocking())?;
         tracing::info!(
             keys = image.store.key_count(),
@@ -180,6 +189,10 @@ impl Follower {
 }
 
 impl Framing {
+    fn len(&self) -> Option<u64> {
+        if let Self::Length(len) = *self { Some(len) } else { None }
+    }
+
     /// Checks that the transfer ends where the RDB data of `len` bytes has.
     fn check_end(&self, source: &mut impl BufRead, len: u64) -> Result<(), String> {
         let fits = match self {

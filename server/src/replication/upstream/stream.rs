@@ -1,8 +1,9 @@
 //! Applies the primary's stream, and acknowledges it.
 //!
 //! The offset moves only past whole transactions, so a link that is cut in the middle of one
-//! resumes before it. A command that fails here has succeeded on the primary: the link then drops
-//! and the node asks for a full resync, rather than go on with different data.
+//! resumes before it. A command that fails here has succeeded on the primary, and a stream that
+//! cannot be parsed may have been wrong before that showed. In both cases the link drops and the
+//! node asks for a full resync, rather than go on with different data.
 
 use std::convert::Infallible;
 use std::io;
@@ -24,6 +25,10 @@ use crate::replication::Provenance;
 
 const ACKNOWLEDGE_EVERY: Duration = Duration::from_secs(1);
 const PAUSE_POLL: Duration = Duration::from_millis(10);
+/// The most that is kept of a command or a transaction that has not arrived whole.
+const MAX_UNFINISHED: usize = 8 << 30;
+/// After applying this much without a break, the task lets the node's own clients run.
+const TURN: u64 = 32 * 1024;
 
 pub(super) struct Stream {
     wire: Wire,
@@ -71,15 +76,13 @@ impl Stream {
 
     async fn run(&mut self, follower: &Follower) -> Result<Infallible, Failure> {
         let (mut seconds, mut last_heard) = (interval(ACKNOWLEDGE_EVERY), Instant::now());
+        let mut turn_began = self.applied;
         seconds.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
-            let ready = self.inbox.parse(Limits::Stream);
-            let ready = ready.map_err(|cause| {
-                Failure::BadData(format!(
-                    "the stream is corrupt after offset {}: {cause}",
-                    self.applied
-                ))
-            })?;
+            let ready = match self.parse() {
+                Ok(ready) => ready,
+                Err(cause) => Err(diverge(&mut *follower.lock().await?, &cause))?,
+            };
             let is_paused = ready > 0 && !self.apply(&mut *follower.lock().await?)?;
             if ready > 0 {
                 last_heard = Instant::now();
@@ -95,6 +98,10 @@ impl Stream {
                         itoa::Buffer::new().format(self.applied).as_bytes(),
                     ]])
                     .await?;
+            }
+            if self.applied - turn_began >= TURN {
+                turn_began = self.applied;
+                tokio::task::yield_now().await;
             }
             tokio::select! {
                 biased;
@@ -118,12 +125,20 @@ impl Stream {
         }
     }
 
-    /// Applies the ready commands, unless `CLIENT PAUSE` holds them back.
+    /// Returns how many commands are ready.
+    fn parse(&mut self) -> Result<usize, String> {
+        if self.inbox.size() + self.unfinished.len() > MAX_UNFINISHED {
+            return Err(format!("a command or transaction is over {MAX_UNFINISHED} bytes long"));
+        }
+        self.inbox.parse(Limits::Stream).map_err(|cause| format!("the stream is corrupt: {cause}"))
+    }
+
+    /// Applies the ready commands, unless `CLIENT PAUSE` or a shutdown holds them back.
     fn apply(&mut self, engine: &mut Engine) -> Result<bool, Failure> {
         if self.handle.is_closed() {
             return Err(killed().into());
         }
-        if engine.clock.tick < engine.pause.writes_until {
+        if engine.clock.tick < engine.pause.writes_until || engine.pause.shutdown {
             return Ok(false);
         }
         engine.clients[self.client].last_active = engine.clock.tick;
@@ -133,12 +148,9 @@ impl Stream {
             if is(args[0], "replconf") {
                 self.must_acknowledge = true;
             } else if let Err(error) = obey(engine, self.client, &args, &mut self.scratch) {
-                engine.replication.provenance = Provenance::Diverged;
-                let (name, offset) = (args::text(args[0]), engine.replication.offset());
-                engine.disconnect(self.client);
-                return Err(Failure::BadData(format!(
-                    "the primary's {name} after offset {offset} cannot be executed: {error}"
-                )));
+                let cause =
+                    format!("the primary's {} cannot be executed: {error}", args::text(args[0]));
+                return Err(diverge(engine, &cause));
             }
             engine.stats.net_repl_input_bytes += request.raw().len() as u64;
             let session = &engine.clients[self.client].session;
@@ -158,6 +170,14 @@ impl Stream {
         self.applied = engine.replication.offset();
         Ok(true)
     }
+}
+
+/// Gives up the node's position. No replica of its own may copy the data as it is now, either.
+fn diverge(engine: &mut Engine, cause: &str) -> Failure {
+    engine.replication.provenance = Provenance::Diverged;
+    engine.drop_replicas();
+    engine.set_link_down(State::Waiting);
+    Failure::BadData(format!("after offset {}, {cause}", engine.replication.offset()))
 }
 
 fn killed() -> io::Error {

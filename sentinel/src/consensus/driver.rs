@@ -13,7 +13,7 @@ use super::contacts::Contacts;
 use super::council::{Action, Council};
 use super::disk::Disk;
 use super::survey::{Standing, Survey};
-use super::{Error, Peering, Raft, Roster, SentinelId, long_id, random_id};
+use super::{Error, Peering, Raft, Roster, SentinelId, long_id, random_id, stopped};
 
 /// The longest time between surveys. Every answer and every change in Raft causes one too.
 const IDLE_PACE: Duration = Duration::from_millis(250);
@@ -175,8 +175,4 @@ impl Driver {
             tokio::time::sleep(MEMBERSHIP_RETRY).await;
         });
     }
-}
-
-fn stopped(cause: impl ToString) -> Error {
-    Error::Raft(cause.to_string())
 }

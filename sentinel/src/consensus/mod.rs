@@ -66,8 +66,6 @@ pub(crate) enum Error {
     Open { path: Box<Path>, cause: disk::DiskError },
     #[error(transparent)]
     Disk(#[from] disk::DiskError),
-    #[error(transparent)]
-    Config(#[from] openraft::ConfigError),
     #[error("consensus stopped: {0}")]
     Raft(String),
 }
@@ -85,14 +83,14 @@ pub(crate) async fn open(
     let network = transport::Network { disk: disk.clone(), contacts: contacts.clone() };
     let raft = Raft::new(disk.id(), Arc::new(raft_config()?), network.clone(), log, machine)
         .await
-        .map_err(|cause| Error::Raft(cause.to_string()))?;
+        .map_err(stopped)?;
     let (driver, roster) = Driver::new(raft.clone(), disk, contacts, peering);
     Ok((Store::new(raft, network, published, roster), driver))
 }
 
 /// Elections are timed by [`council`], which first checks that they can be won. What is left to
 /// these numbers is how long a call may take, and how long a voter stays loyal to a silent leader.
-fn raft_config() -> Result<openraft::Config, openraft::ConfigError> {
+fn raft_config() -> Result<openraft::Config, Error> {
     openraft::Config {
         enable_elect: false,
         heartbeat_interval: 300,
@@ -106,6 +104,11 @@ fn raft_config() -> Result<openraft::Config, openraft::ConfigError> {
         ..Default::default()
     }
     .validate()
+    .map_err(stopped)
+}
+
+fn stopped(cause: impl ToString) -> Error {
+    Error::Raft(cause.to_string())
 }
 
 fn random_id() -> u64 {

@@ -58,7 +58,7 @@ def test_an_http_request_executes_nothing(node, client):
 def test_passwords(lab):
     replies = []
     for server in (lab.node("requirepass secret"), lab.redis("requirepass secret")):
-        commands = ["GET k", "HELLO 3", "HELLO 2 AUTH default wrong", "AUTH wrong", "AUTH other secret", "AUTH a b c",
+        commands = ["GET k", "HELLO 2 AUTH default wrong", "AUTH wrong", "AUTH other secret", "AUTH a b c",
                     "MULTI", "AUTH secret", "GET k", "RESET", "GET k", "AUTH default secret", "PING"]
         client = server.client()
         replies.append([client.reply(*command.split()) for command in commands])
@@ -68,6 +68,7 @@ def test_passwords(lab):
 def test_little_is_accepted_before_the_password(lab):
     node = lab.node("requirepass secret")
     stranger = node.client()
+    assert stranger.reply("HELLO", 3).code == "NOAUTH"
     stranger.send_bytes(b"*1\r\n$20000\r\n")
     assert stranger.read_until_closed() == b"-ERR Protocol error: unauthenticated bulk length\r\n"
     assert node.client().pipeline([("AUTH", "secret"), ("SET", "k", "x" * 20_000)]) == ["OK", "OK"]

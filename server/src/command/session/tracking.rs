@@ -70,7 +70,7 @@ fn check_modes(
         Err("ERR OPTIN and OPTOUT are not compatible with BCAST")?;
     }
     if new.opt_in && new.opt_out {
-        Err("ERR You can't use both OPTIN and OPTOUT")?;
+        Err("ERR You can't specify both OPTIN mode and OPTOUT mode")?;
     }
     if old.is_some_and(|old| (old.opt_in && new.opt_out) || (old.opt_out && new.opt_in)) {
         Err(format!("ERR You can't switch OPTIN/OPTOUT mode {DISABLE_FIRST}"))?;

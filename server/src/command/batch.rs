@@ -220,6 +220,9 @@ pub(crate) fn obey(
     if !command.takes(args.len()) {
         return Err(Error::arity(&command.full_name));
     }
+    if !belongs_in_stream(command) {
+        Err("ERR this command has no place in a replication stream")?;
+    }
     engine.clients[client].last_command = Some(command);
     if let Some(transaction) = &mut engine.clients[client].session.transaction
         && !command.has(UNQUEUED)
@@ -235,6 +238,13 @@ pub(crate) fn obey(
     serve_blocked(engine);
     engine.clients.current = None;
     result
+}
+
+/// A stream changes data. It has no say over the node, its role or its clients.
+fn belongs_in_stream(command: &Registered) -> bool {
+    // Redis 6 and older also pass on changes to their script cache.
+    const OTHERS: [&str; 6] = ["select", "multi", "exec", "ping", "script|load", "script|flush"];
+    command.has(WRITE | MAY_REPLICATE) || OTHERS.contains(&&*command.full_name)
 }
 
 /// In a large keyspace most of a command's time goes to two cache misses. Taking them for the

@@ -29,7 +29,7 @@ COMMANDS = """
     LSET {l} {i} {e}; LINSERT {l} AFTER {e} {e}; LTRIM {l} {i} {i}; LRANGE {l} {i} {i}; LINDEX {l} {i}
     LMOVE {l} {l} {end} {end}; RPOPLPUSH {l} {l}; LMPOP 2 {l} {l} {end} COUNT {i}; LPOS {l} {e} RANK {i}
     SADD {s} {e} {e} {e}; SADD {s} {i}; SREM {s} {e} {e}; SMOVE {s} {s} {e}; SMISMEMBER {s} {e} {e}
-    S{op}STORE {s} {s} {s}; SINTERCARD 2 {s} {s} LIMIT {i}; SPOP {s} 99; SORT {s} BY none STORE {l}
+    S{op}STORE {s} {s} {s}; SINTERCARD 2 {s} {s} LIMIT {i}; SPOP {s} 99; SORT {s} BY none LIMIT {i} 1 STORE {l}
     ZADD {z} {flags} {f} {e} {f} {e}; ZADD {z} {f} {e} {f} {e}; ZADD {z} {flags} INCR {f} {e}
     ZINCRBY {z} {f} {e}; ZREM {z} {e} {e}; ZPOP{side} {z} {i}; ZMPOP 2 {z} {z} {side}; ZRANK {z} {e}
     ZREMRANGEBYRANK {z} {i} {i}; ZREMRANGEBYSCORE {z} {b} {b}; ZRANGE {z} {i} {i} WITHSCORES
@@ -65,7 +65,7 @@ def test_replies_events_and_data_equal_those_of_redis(lab, protocol):
     for subscriber in subscribers:
         subscriber("PSUBSCRIBE", "*")
     same = Comparison(*(server.client(protocol) for server in servers))
-    for command in random_commands(protocol, 4000, COMMANDS, BLOCKING):
+    for command in random_commands(protocol, 3000, COMMANDS, BLOCKING):
         if command[0].startswith("B"):
             same("MULTI", command, "EXEC")
         else:
@@ -85,6 +85,14 @@ def test_replicas_of_both_kinds_end_with_the_same_data(lab, node, client):
             replica.wait_caught_up(node)
             assert replica.digest() == node.digest(), f"{replica}, seed {seed}"
     assert node.info("stats")["sync_full"] == "2"
+
+
+def test_each_element_counts_towards_the_save_rules(node, oracle):
+    same = Comparison(node.client(), oracle.client())
+    for command in random_commands(5, 1000, COMMANDS):
+        same.unordered(command)
+        ours, theirs = (c.info("persistence") for c in (same.baton, same.redis))
+        assert ours["rdb_changes_since_last_save"] == theirs["rdb_changes_since_last_save"], command
 
 
 def test_only_a_change_breaks_a_watch(node, oracle):

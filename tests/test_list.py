@@ -107,3 +107,13 @@ def test_a_key_of_another_type_wakes_no_one(node, client, command):
 def test_a_key_count_beyond_the_arguments_is_refused(client):
     assert str(client.reply("LMPOP", 2**63 - 1, "l", "LEFT")) == "ERR syntax error"
     assert client("LMPOP", 1, "l", "LEFT") is NULL_ARRAY
+
+
+def test_a_move_breaks_a_watch_only_once_it_happens(node, client):
+    mover = block(node, "BRPOPLPUSH", "start", "end", 0)
+    client("WATCH", "end")
+    assert client.pipeline([["MULTI"], ["EXEC"]])[-1] == []
+    client("WATCH", "end")
+    node("RPUSH", "start", "job")
+    assert mover.read() == b"job"
+    assert client.pipeline([["MULTI"], ["EXEC"]])[-1] is NULL_ARRAY

@@ -28,6 +28,6 @@ def test_sorting_by_text_puts_missing_values_first(same):
 
 
 def test_errors(same):
-    same("RPUSH k 1 a", "SET text v", "RPUSH loose ' 2' '' 1e1")
+    same("RPUSH k 1 a", "SET text v", "RPUSH loose ' 2' '' 0x10 1e1")
     same("SORT k", "SORT k STORE text", "GET text", "SORT text", "SORT loose")
     same("SORT k LIMIT 1", "SORT k LIMIT a 1", "SORT k BY", "SORT_RO k ALPHA STORE out")

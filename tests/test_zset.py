@@ -25,12 +25,13 @@ def test_adding_with_every_combination_of_flags(same):
 def test_bad_scores_change_nothing(same):
     same("ZADD z 1 a nan b", "ZADD z 1 a 2", "ZADD z NX CH", "ZADD z '' a", "ZADD z 1e999 a", "EXISTS z")
     same("ZINCRBY z inf a", "ZINCRBY z -inf a", "ZINCRBY z x a", "ZINCRBY z 0.5 b", "ZMSCORE z a b c")
+    same("ZADD z 0x1.8p1 hex", "ZADD z 0x1p2000 hex", "ZADD z 1e-999 hex", "ZSCORE z hex")
 
 
 @pytest.mark.parametrize("last", ["x", LONG])
 def test_ranges_by_rank_and_score(same, last):
     same(f"ZADD z -inf a 1 b 1 c 2.5 d 4 e inf {last}")
-    bounds = ["-inf", "(-inf", "1", "(1", "2.5", "-2", "0", "+inf", "(inf", "''", "(", "' 1'", "nan", "x"]
+    bounds = ["-inf", "(-inf", "1", "(1", "2.5", "-2", "0", "+inf", "(inf", "''", "(", "' 1'", "0x2", "nan", "x"]
     for low, high in itertools.product(bounds, repeat=2):
         same(f"ZRANGEBYSCORE z {low} {high} WITHSCORES", f"ZCOUNT z {low} {high}")
         same(f"ZREVRANGE z {low} {high}", f"ZRANGE z {low} {high} BYSCORE REV LIMIT 1 2")

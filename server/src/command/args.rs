@@ -7,6 +7,7 @@ use std::time::Duration;
 use baton_proto::number::{parse_float, parse_int};
 
 use super::{Error, Result};
+use crate::value::LongDouble;
 
 /// A request: the command's name, then its arguments. A handler gets as many as its arity says.
 pub(crate) type Args<'a> = &'a [&'a [u8]];
@@ -40,13 +41,14 @@ pub(crate) fn at_least(arg: &[u8], min: usize, error: impl Into<Error>) -> Resul
     value.filter(|&value| value >= min).ok_or_else(|| error.into())
 }
 
+/// Hexadecimal floats, which are rare, take the slower parser.
 pub(crate) fn float(arg: &[u8]) -> Result<f64> {
-    parse_float(arg).ok_or(Error::NOT_FLOAT)
+    parse_float(arg).or_else(|| LongDouble::parse(arg)?.to_double()).ok_or(Error::NOT_FLOAT)
 }
 
 /// A blocking command's timeout in seconds, which may have a fraction. `None` is for ever.
 pub(crate) fn timeout_seconds(arg: &[u8], now: i64) -> Result<Option<Duration>> {
-    let seconds = parse_float(arg).ok_or("ERR timeout is not a float or out of range")?;
+    let seconds = float(arg).map_err(|_| "ERR timeout is not a float or out of range")?;
     timeout((seconds * 1000.0).ceil() as i64, now)
 }
 

@@ -184,6 +184,18 @@ impl Ctx<'_> {
 
     /// Reports a change to `key`, and deletes it if it is a collection that has become empty.
     pub(crate) fn changed(&mut self, key: &[u8], class: EventClass, event: &str) {
+        self.changed_many(key, class, event, 1);
+    }
+
+    /// As [`Ctx::changed`], for a change that counts as `elements` changes towards the `save` rules.
+    pub(crate) fn changed_many(
+        &mut self,
+        key: &[u8],
+        class: EventClass,
+        event: &str,
+        elements: usize,
+    ) {
+        let changes = self.engine.persistence.changes + elements as u64;
         self.touch(key);
         self.notify(key, class, event);
         let may_be_spent = class
@@ -191,6 +203,7 @@ impl Ctx<'_> {
         if may_be_spent && self.peek(key).is_some_and(ValueRef::is_spent) {
             self.delete(key);
         }
+        self.engine.persistence.changes = changes;
     }
 
     /// Reports a change to `key` that has no keyspace event.

@@ -4,8 +4,8 @@
 
 use std::fmt;
 
-use rustc_apfloat::ieee::X87DoubleExtended as Float80;
-use rustc_apfloat::{Float, Round, Status};
+use rustc_apfloat::ieee::{Double, X87DoubleExtended as Float80};
+use rustc_apfloat::{Float, FloatConvert, Round, Status};
 
 /// Redis refuses text of this length or more.
 const MAX_TEXT: usize = 5 * 1024;
@@ -33,6 +33,12 @@ impl LongDouble {
 
     pub(crate) fn is_finite(self) -> bool {
         self.0.is_finite()
+    }
+
+    /// The nearest `f64`, unless that overflows or underflows.
+    pub(crate) fn to_double(self) -> Option<f64> {
+        let double: Double = self.0.convert(&mut false).value;
+        (double.category() == self.0.category()).then(|| f64::from_bits(double.to_bits() as u64))
     }
 
     /// The sum, if it is finite.

@@ -158,7 +158,7 @@ pub(super) fn remove<T: Members>(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Re
     let remove = |members: &mut T| args[2..].iter().filter(|name| members.remove(name)).count();
     let removed = ctx.write::<T>(args[1])?.map_or(0, remove);
     if removed > 0 {
-        ctx.changed(args[1], T::CLASS, T::REMOVED);
+        ctx.changed_many(args[1], T::CLASS, T::REMOVED, removed);
     }
     out.count(removed);
     Ok(())

@@ -31,7 +31,7 @@ fn set(ctx: &mut Ctx<'_>, args: Args<'_>) -> Result<usize> {
     let (pairs, []) = args[2..].as_chunks() else { return Err(Error::arity(ctx.command.name)) };
     let hash = ctx.write_or_create::<Hash>(args[1])?;
     let added = pairs.iter().filter(|[field, value]| hash.insert(field, value)).count();
-    ctx.changed(args[1], EventClass::HASH, "hset");
+    ctx.changed_many(args[1], EventClass::HASH, "hset", pairs.len());
     Ok(added)
 }
 

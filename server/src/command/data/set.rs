@@ -37,7 +37,7 @@ fn add(ctx: &mut Ctx<'_>, key: &[u8], members: Args<'_>) -> Result<usize> {
     let set = ctx.write_or_create::<Set>(key)?;
     let added = members.iter().filter(|member| set.insert(member)).count();
     if added > 0 {
-        ctx.changed(key, EventClass::SET, "sadd");
+        ctx.changed_many(key, EventClass::SET, "sadd", added);
     }
     Ok(added)
 }
@@ -71,8 +71,8 @@ fn spop(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result {
     let picked: Vec<_> = match count {
         Some(count) if count >= set.len() => {
             reply(Some(set), out);
-            ctx.notify(key, EventClass::SET, "spop");
-            ctx.delete(key);
+            let taken = std::mem::take(set).len();
+            ctx.changed_many(key, EventClass::SET, "spop", taken);
             ctx.replicate_as(&[b"DEL", key]);
             return Ok(());
         }
@@ -86,7 +86,7 @@ fn spop(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result {
         set.remove(member);
         out.bulk(member);
     }
-    ctx.changed(key, EventClass::SET, "spop");
+    ctx.changed_many(key, EventClass::SET, "spop", picked.len());
     replicate_words(ctx, "SREM", key, &picked);
     Ok(())
 }

@@ -2,8 +2,6 @@
 
 use std::cmp::Ordering;
 
-use baton_proto::number::parse_float;
-
 use super::collection::replicate_words;
 use crate::command::Origin;
 use crate::command::prelude::*;
@@ -183,8 +181,8 @@ impl<'a> Request<'a> {
             text if self.alpha => Weight::Text(text.map(<[u8]>::to_vec)),
             None | Some(b"") => Weight::Number(0.0),
             Some(text) => Weight::Number(
-                parse_float(text.trim_ascii_start())
-                    .ok_or("ERR One or more scores can't be converted into double")?,
+                args::float(text.trim_ascii_start())
+                    .map_err(|_| "ERR One or more scores can't be converted into double")?,
             ),
         })
     }

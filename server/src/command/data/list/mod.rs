@@ -38,7 +38,12 @@ fn push(ctx: &mut Ctx<'_>, key: &[u8], end: End, elements: Args<'_>) -> Result<u
     let list = ctx.write_or_create::<List>(key)?;
     elements.iter().for_each(|element| list.push(end, element));
     let len = list.len();
-    ctx.changed(key, EventClass::LIST, if end == Head { "lpush" } else { "rpush" });
+    ctx.changed_many(
+        key,
+        EventClass::LIST,
+        if end == Head { "lpush" } else { "rpush" },
+        elements.len(),
+    );
     Ok(len)
 }
 
@@ -93,7 +98,7 @@ fn lrem(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result {
     let list = ctx.write::<List>(args[1])?;
     let removed = list.map_or(0, |list| list.remove_matching(args[3], from, all_if_zero(limit)));
     if removed > 0 {
-        ctx.changed(args[1], EventClass::LIST, "lrem");
+        ctx.changed_many(args[1], EventClass::LIST, "lrem", removed);
     }
     out.count(removed);
     Ok(())
@@ -108,7 +113,7 @@ fn ltrim(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result {
         if kept.len() == len {
             ctx.skip_replication();
         }
-        ctx.changed(args[1], EventClass::LIST, "ltrim");
+        ctx.changed_many(args[1], EventClass::LIST, "ltrim", len - kept.len());
     }
     out.ok();
     Ok(())

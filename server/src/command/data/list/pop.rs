@@ -47,7 +47,7 @@ fn take(
     }
     if taken > 0 {
         list.remove_range(range);
-        ctx.changed(key, EventClass::LIST, event(end));
+        ctx.changed_many(key, EventClass::LIST, event(end), taken);
     }
     Ok(taken)
 }
@@ -123,7 +123,7 @@ fn transfer(
     list.remove_range(range);
     // The source is reported last, so a list of one that turns on itself keeps its key.
     super::push(ctx, args[2], to, &[&element])?;
-    ctx.changed(source, EventClass::LIST, event(from));
+    ctx.changed_many(source, EventClass::LIST, event(from), 0);
     out.bulk(element);
     Ok(true)
 }

@@ -179,7 +179,12 @@ pub(super) fn add(
         out.count(if options.count_changes { changed } else { added });
     }
     if changed > 0 {
-        ctx.changed(key, EventClass::ZSET, if options.increment { "zincr" } else { "zadd" });
+        ctx.changed_many(
+            key,
+            EventClass::ZSET,
+            if options.increment { "zincr" } else { "zadd" },
+            changed,
+        );
     }
     Ok(changed > 0)
 }

@@ -33,10 +33,11 @@ fn take(
     reply(set, ranks.clone());
     if taken > 0 {
         set.remove_range(ranks);
-        ctx.changed(
+        ctx.changed_many(
             key,
             EventClass::ZSET,
             if order == Order::Ascending { "zpopmin" } else { "zpopmax" },
+            taken,
         );
     }
     Ok(taken)

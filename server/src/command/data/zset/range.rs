@@ -32,7 +32,10 @@ impl<'a> Cut<'a> {
         let (text, is_open) = arg.strip_prefix(b"(").map_or((arg, false), |text| (text, true));
         let text = if text.is_empty() { b"0" } else { text.trim_ascii_start() };
         let score = str::from_utf8(text).ok().and_then(|text| text.parse::<f64>().ok());
-        let score = score.filter(|score| !score.is_nan()).ok_or("ERR min or max is not a float")?;
+        let score = score
+            .or_else(|| args::float(text).ok())
+            .filter(|score| !score.is_nan())
+            .ok_or("ERR min or max is not a float")?;
         Ok(if is_open == is_upper { Self::BeforeScore(score) } else { Self::AfterScore(score) })
     }
 
@@ -180,7 +183,7 @@ pub(super) fn remove(ctx: &mut Ctx<'_>, args: Args<'_>, by: By, out: &mut Reply)
         ranks.len()
     });
     if removed > 0 {
-        ctx.changed(args[1], EventClass::ZSET, ctx.command.name);
+        ctx.changed_many(args[1], EventClass::ZSET, ctx.command.name, removed);
     }
     out.count(removed);
     Ok(())

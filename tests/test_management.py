@@ -163,7 +163,7 @@ def test_replicas_that_need_a_full_resync_take_turns(lab):
     old, heir, *empty = group.nodes
     old("SET", "kept", 1)
     for node in empty:
-        node.kill()
+        node.wipe()
         wait_for("its removal", lambda node=node: not group.node_status(node)["in_sync"])
     heir("CONFIG", "SET", "repl-diskless-sync-delay", 3600)
     assert group.cli("pause").returncode == 0

@@ -3,7 +3,6 @@
 
 use std::collections::HashMap;
 
-use baton_proto::control::Role;
 use baton_proto::ids::{BootId, Epoch, NodeId};
 
 use super::view::{Endpoint, Viewer};
@@ -87,15 +86,20 @@ impl Herald {
         let mut bulletin = Bulletin { group: name, primary, events: Vec::new() };
         told.nodes.retain(|&node, _| group.member(node).is_some());
         for member in &group.members {
-            told.tell_of_node(viewer, group, member, &mut bulletin);
+            told.tell_of_health(viewer, group, member, &mut bulletin);
         }
         told.tell_of_failover(viewer, group, named, &mut bulletin);
+        if told.primary.0 == group.primary.node && !group.is_deposed() {
+            for member in &group.members {
+                told.tell_of_role(viewer, group, member, &mut bulletin);
+            }
+        }
         bulletin.events
     }
 }
 
 impl Told {
-    fn tell_of_node(
+    fn tell_of_health(
         &mut self,
         viewer: &Viewer,
         group: &Group,
@@ -120,14 +124,24 @@ impl Told {
         if std::mem::replace(&mut told.sdown, sdown) != sdown {
             out.add(if sdown { "+sdown" } else { "-sdown" }, subject());
         }
-
         told.was_primary |= is_primary;
-        let follows = serving.is_some_and(|status| {
-            status.role == Role::Replica
+    }
+
+    fn tell_of_role(
+        &mut self,
+        viewer: &Viewer,
+        group: &Group,
+        member: &Member,
+        out: &mut Bulletin,
+    ) {
+        let Some(told) = self.nodes.get_mut(&member.process.node) else { return };
+        let subject = || Subject::Replica(viewer.endpoint(member));
+        let follows = viewer.scene.live(member).is_some_and(|status| {
+            status.condition.serving
                 && status.condition.link_up
                 && status.obeyed.epoch == group.epoch
         });
-        if follows && !is_primary && !group.is_deposed() && told.following != Some(group.epoch) {
+        if follows && told.following != Some(group.epoch) {
             let was_primary = std::mem::take(&mut told.was_primary);
             if was_primary {
                 out.add("+convert-to-slave", subject());

@@ -1,5 +1,7 @@
 //! What goes wrong in a storm, what operators do meanwhile, and how it all ends.
 
+use std::iter::repeat_n;
+
 use baton_sentinel::failover::{Durability, FailoverRequest, Record};
 use baton_server::protocol::Event;
 
@@ -48,7 +50,7 @@ impl Fault {
     }
 }
 
-const WEIGHTS: [(Fault, u32); 18] = [
+const WEIGHTS: [(Fault, usize); 18] = [
     (Fault::Crash, 14),
     (Fault::Wipe, 6),
     (Fault::Move, 2),
@@ -100,10 +102,8 @@ impl World {
     }
 
     fn inflict(&mut self) {
-        let mut roll = self.random.u32(..WEIGHTS.iter().map(|(_, weight)| weight).sum::<u32>());
-        let is_drawn =
-            |(_, weight): &(_, u32)| roll.checked_sub(*weight).map(|it| roll = it).is_none();
-        let (fault, _) = WEIGHTS.into_iter().find(is_drawn).expect("the roll is below the sum");
+        let lots = || WEIGHTS.into_iter().flat_map(|(fault, weight)| repeat_n(fault, weight));
+        let fault = lots().nth(self.random.usize(..lots().count())).expect("one of the lots");
         let host = self.victim();
         let is_node = host < self.nodes.len();
         trace!(self, "FAULT {fault:?}, host {host}");
@@ -246,8 +246,10 @@ impl World {
             Fault::Split => self.random.u16(..) | 1 << host,
             _ => 1 << host,
         };
-        let hosts =
-            if matches!(fault, Fault::Hide) { self.nodes.len() } else { 0 }..self.hosts.len();
+        let hosts = match fault {
+            Fault::Hide => self.sentinel_hosts(),
+            _ => 0..self.hosts.len(),
+        };
         let inside: Vec<_> = (0..self.hosts.len()).filter(|it| side & 1 << it != 0).collect();
         let outside: Vec<_> = hosts.filter(|it| side & 1 << it == 0).collect();
         for (&a, &b) in inside.iter().flat_map(|a| outside.iter().map(move |b| (a, b))) {

@@ -1,11 +1,14 @@
 //! The wire form of a sentinel's orders.
 
-use super::{Decoded, Malformed, address, in_sync, memory, process, processes, required};
+use super::{Decoded, Malformed, address, in_sync, list, memory, process, processes, required};
 use crate::control::{Duty, LeaseTerms, Mandate, Orders, Upstream, UpstreamKind, short_millis};
 use crate::ids::NodeId;
 use crate::v1;
 use crate::v1::orders::replica_of::Kind;
 use crate::v1::orders::{self as wire, Duty as WireDuty};
+
+/// Far more sentinels than one Raft cluster would have.
+const MAX_GRANTORS: usize = 256;
 
 impl From<&Orders> for v1::Orders {
     fn from(orders: &Orders) -> Self {
@@ -62,7 +65,10 @@ impl TryFrom<v1::Orders> for Orders {
                 in_sync: in_sync(required(lead.in_sync, "in-sync set")?)?,
                 direct: processes(lead.direct)?,
                 sync: lead.sync,
-                lease: LeaseTerms { length: lead.lease_ms.into(), grantors: lead.grantors },
+                lease: LeaseTerms {
+                    length: lead.lease_ms.into(),
+                    grantors: list(lead.grantors, MAX_GRANTORS, Ok)?,
+                },
                 down_after: lead.down_after_ms.into(),
                 has_successor: lead.has_successor,
                 yield_to: lead.yield_to.map(NodeId),

@@ -200,3 +200,17 @@ def test_the_log_follows_its_settings(lab):
 def test_a_clients_text_cannot_forge_a_log_line(node):
     node("EVAL", "redis.log(redis.LOG_WARNING, ARGV[1])", 0, "one\nERROR two")
     assert "one\\nERROR two" in node.log()
+
+
+@pytest.mark.parametrize(
+    ("program", "text"),
+    [
+        ("server", 'save = [[900, 1], [60, 1000]]\nrename-command.KEYS = ""\nbind = ["::1"]'),
+        ("sentinel", '[sentinel]\nmonitor.main = ["db1", 6379, 1]\ndurability.main = "async"'),
+    ],
+    ids=["server", "sentinel"],
+)
+def test_both_programs_read_toml(tmp_path, program, text):
+    (tmp_path / "baton.toml").write_text(text)
+    result = run_baton(program, tmp_path / "baton.toml", "--check")
+    assert (result.returncode, result.stdout) == (0, "The configuration is valid.\n")

@@ -425,3 +425,26 @@ def test_effects_and_libraries_replicate(lab, kinds):
     replica.wait_caught_up(primary)
     assert replica("EXISTS", "local") == 0
     assert len(replica("FUNCTION", "LIST")) == 1
+
+
+def test_a_script_gets_round_no_guarantee_of_a_managed_group(lab):
+    group = lab.group(replicas=1, sentinels=1)
+    primary = group.primary()
+    with pytest.raises(ReplyError, match="can't skip the replicas"):
+        primary("EVAL", "redis.set_repl(redis.REPL_NONE)", 0)
+
+    read = "#!lua flags=no-writes,allow-stale\nreturn redis.call('exists', 'k')"
+    assert primary("EVAL_RO", read, 0) == 0
+    for grantor in [*group.replicas(), *group.sentinels]:
+        grantor.kill()
+
+    def is_refused():
+        try:
+            primary("EVAL_RO", read, 0)
+        except (ReplyError, ConnectionError):
+            return True
+        return False
+
+    wait_for("the lease to end", is_refused)
+    with pytest.raises(ReplyError, match="MASTERDOWN"):
+        primary("EVAL_RO", read, 0)

@@ -94,6 +94,7 @@ mod tests {
     use super::table::hash;
     use super::*;
     use crate::rdb::{self, Loaded, Record};
+    use crate::store::table::Keyed;
     use crate::value::{Value, ValueRef};
 
     type Contents = BTreeMap<(usize, Vec<u8>), (Vec<u8>, Option<i64>)>;

@@ -147,6 +147,7 @@ impl Stack<'_> {
             _ => String::new(),
         };
         let message = match error {
+            Raise::Thrown if self.top() == 0 => return self.push_nil(),
             Raise::Thrown => return Ok(self.top()),
             Raise::Memory => NO_MEMORY.into(),
             Raise::Message(message) => at + &message,
@@ -198,7 +199,7 @@ unsafe extern "C-unwind" fn trampoline(state: *mut ffi::lua_State) -> c_int {
         match (enter(state, native), ffi::lua_tocfunction(state, ffi::lua_upvalueindex(1))) {
             (None, _) => ffi::lua_error(state),
             (Some(_), Some(guarded)) => guarded(state),
-            (Some(results), None) => ffi::lua_gettop(state).min(results as c_int),
+            (Some(results), None) => results.min(ffi::lua_gettop(state) as usize) as c_int,
         }
     }
 }

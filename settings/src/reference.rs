@@ -7,6 +7,15 @@ use crate::source::conf;
 impl<C: Clone + Default + 'static> Table<C> {
     /// Every directive, under third-level headings.
     pub fn reference(&self) -> String {
+        self.page(|cells| table_line(&cells))
+    }
+
+    /// The same for a program without `CONFIG SET`: it doesn't say what can change at run time.
+    pub fn start_up_reference(&self) -> String {
+        self.page(|[name, value, default, _, meaning]| table_line(&[name, value, default, meaning]))
+    }
+
+    fn page(&self, line: fn([String; 5]) -> String) -> String {
         let defaults = C::default();
         let mut page = String::new();
         let mut sections = Vec::new();
@@ -18,9 +27,10 @@ impl<C: Clone + Default + 'static> Table<C> {
         for section in sections {
             page += &format!("### {section}\n\n");
             page +=
-                "| directive | value | default | at run time | meaning |\n|---|---|---|---|---|\n";
+                &line(["directive", "value", "default", "at run time", "meaning"].map(Into::into));
+            page += &line(["---"; 5].map(Into::into));
             for row in self.rows.iter().filter(|row| row.section == section) {
-                page += &table_line(&cells(row, &defaults));
+                page += &line(cells(row, &defaults));
             }
             page += "\n";
         }

@@ -52,7 +52,7 @@ static TABLE: LazyLock<Table<Config>> = LazyLock::new(|| {
 
 /// The sentinel's part of the configuration reference, in Markdown.
 pub fn settings_reference() -> String {
-    TABLE.reference()
+    TABLE.start_up_reference()
 }
 
 /// Reads a sentinel's command line, `[FILE] [--directive value ...]`, and the files that it names.

@@ -69,10 +69,7 @@ def test_a_set_of_several_is_all_or_nothing(same):
 
 
 def test_what_baton_lacks_is_never_silently_accepted(client):
-    assert client("CONFIG", "SET", "appendonly", "no") == "OK"
     for name, value, cause in [
-        ("appendonly", "yes", "no append-only file"),
-        ("appendfsync", "always", "no append-only file"),
         ("tls-port", "6380", "no TLS"),
         ("maxmemory", "", "must be a memory value"),
     ]:
@@ -105,7 +102,7 @@ def test_debians_file_starts_a_node(lab):
         b"bind": b"127.0.0.1 -::1",
         b"repl-diskless-sync-delay": b"5",
     }
-    assert node.log().count("appendfilename") == 1
+    assert node.log().count("aof-use-rdb-preamble") == 1
 
 
 @pytest.mark.parametrize("password", ["", "pass word"])
@@ -131,7 +128,6 @@ def test_a_file_that_redis_has_rewritten_loads(oracle, password):
         ("dir /no/such/folder", "node.conf:2: `dir`: /no/such/folder: No such file"),
         ("loadmodule x.so", "no modules"),
         ("cluster-enabled yes", "no cluster mode"),
-        ("appendonly yes", "no append-only file"),
         ("tls-port 6380", "no TLS"),
         ("aclfile users.acl", "no ACL users"),
         ("user default off", "no ACL users"),
@@ -148,9 +144,9 @@ def test_a_bad_line_stops_the_start(tmp_path, line, message):
 
 
 def test_check_reports_and_touches_nothing(tmp_path):
-    result = check("--dir", tmp_path, "--logfile", "node.log", "--appendfsync", "always")
+    result = check("--dir", tmp_path, "--logfile", "node.log", "--activedefrag", "yes")
     assert result.returncode == 0
-    assert "no effect: appendfsync" in result.stdout
+    assert "no effect: activedefrag" in result.stdout
     assert not list(tmp_path.iterdir())
 
 

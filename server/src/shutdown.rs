@@ -39,7 +39,9 @@ impl Shutdown {
             let mut engine = node.lock().await;
             let saves =
                 self.save.unwrap_or(!engine.config.save.is_empty()) && !engine.persistence.loading;
-            if saves && engine.save_now().is_err() && !self.force {
+            let aof_failed = engine.complete_aof().is_err() && self.save != Some(false);
+            let save_failed = saves && engine.save_now().is_err();
+            if (aof_failed || save_failed) && !self.force {
                 tracing::warn!(
                     "the data is not saved, so the node stays up: SHUTDOWN NOSAVE exits anyway"
                 );

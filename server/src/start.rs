@@ -7,9 +7,9 @@ use std::sync::Arc;
 
 use baton_proto::grpc;
 use baton_proto::port::Listeners;
-use baton_proto::state_file::{Lock, StateError};
 use baton_settings::process::Process;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use nix::sys::signal::Signal;
 use tokio::runtime::{Builder, Runtime};
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -19,7 +19,7 @@ use crate::control::{self, Control};
 use crate::engine::Engine;
 use crate::net::{Door, SocketFile};
 use crate::node::Node;
-use crate::persistence::{self, Draft};
+use crate::persistence::{self, DataFiles, Source};
 use crate::shutdown::Shutdown;
 use crate::timer;
 
@@ -55,7 +55,7 @@ pub fn run(args: Vec<OsString>) -> Result<(), Error> {
     let tcp =
         (config.port != 0).then(|| Listeners::bind(&config.bind, config.port, config.tcp_backlog));
     let tcp = tcp.transpose().map_err(failed)?;
-    let _data_files = claim_data_files(&config)?;
+    let data_files = DataFiles::claim(&config).map_err(Error)?;
     let unix = config.unixsocket.as_ref().map(|path| {
         let bound = SocketFile::bind(config.dir.join(path), config.unixsocketperm);
         bound.map_err(|cause| Error(format!("cannot listen on {}: {cause}", path.display())))
@@ -78,7 +78,10 @@ pub fn run(args: Vec<OsString>) -> Result<(), Error> {
         control,
         workers.handle().clone(),
     );
-    prepare(&node);
+    // With a handler, a limit on the size of files makes a write fail instead of ending the process.
+    let too_large = SignalKind::from_raw(Signal::SIGXFSZ as i32);
+    control_thread.block_on(async { signal(too_large).map(drop) }).map_err(failed)?;
+    let source = prepare(&node, data_files)?;
     let door = Door::new(node.clone());
     workers.spawn(timer::run(node.clone()));
     if let Some(listener) = unix {
@@ -90,24 +93,12 @@ pub fn run(args: Vec<OsString>) -> Result<(), Error> {
             () = node.exit.cancelled() => Ok(()),
             Err(error) = obey_signals(&node) => Err(error),
             Err(error) = serve_port(&node, door, tcp) => Err(error),
-            Err(error) = load(&node, &process) => Err(error),
+            Err(error) = load(&node, source, &process) => Err(error),
         }
     });
     // The process is about to end, which frees the data much faster than dropping it would.
     std::mem::forget((node, workers, control_thread));
     ended.inspect(|()| tracing::info!("stopped"))
-}
-
-/// A folder that cannot be written to holds no files that two processes could both write.
-fn claim_data_files(config: &Config) -> Result<Option<Lock>, Error> {
-    match Lock::acquire(&config.rdb_path()) {
-        Ok(lock) => Draft::remove_leftovers(config).map(|()| Some(lock)).map_err(failed),
-        Err(cause @ StateError::Io { .. }) => {
-            tracing::warn!(%cause, "cannot write to `dir`: saving will fail");
-            Ok(None)
-        }
-        Err(cause) => Err(failed(cause)),
-    }
 }
 
 fn raise_file_limit(maxclients: usize) {
@@ -135,47 +126,26 @@ fn worker_threads(config: &Config) -> std::io::Result<Runtime> {
         .build()
 }
 
-/// Sets up what must hold before the first connection.
-fn prepare(node: &Node) {
+/// Sets up what must hold before the first connection. Returns what there is to load.
+fn prepare(node: &Node, files: DataFiles) -> Result<Option<Source>, Error> {
     let mut engine = node.lock_blocking();
     engine.memory.at_start = engine.memory.measure();
-    engine.persistence.last_save = engine.clock.now / 1000;
     engine.persistence.loading = true;
     if node.control.is_managed() {
         engine.set_managed(true);
         engine.fence();
     }
-    // With nothing to load, not even the first client should see `LOADING`.
-    if engine.config.rdb_path().try_exists().is_ok_and(|exists| !exists) {
-        engine.persistence.loading = false;
-        engine.take_first_role(None);
-    }
+    let source = engine.adopt_data_files(files).map_err(Error)?;
     engine.publish_status();
+    Ok(source)
 }
 
-async fn load(node: &Arc<Node>, process: &Process) -> Result<(), Error> {
-    let node = node.clone();
-    let work = node.workers.clone().spawn_blocking(move || {
-        if !node.lock_blocking().persistence.loading {
-            return Ok(());
-        }
-        let image = persistence::load(&node.config(), |progress| {
-            node.lock_blocking().persistence.load_progress = Some(progress)
-        })?;
-        let stored = image.as_ref().and_then(|image| Some((image.position?, image.stream_db)));
-        let mut engine = node.lock_blocking();
-        image.into_iter().for_each(|image| engine.install(image));
-        (
-            engine.persistence.loading,
-            engine.persistence.load_progress,
-            engine.persistence.changes,
-        ) = (false, None, 0);
-        tracing::info!(keys = engine.store.key_count(), "the snapshot is loaded");
-        engine.take_first_role(stored);
-        engine.expire_due_keys();
-        Ok(())
-    });
-    work.await.map_err(failed)?.map_err(Error)?;
+async fn load(node: &Arc<Node>, source: Option<Source>, process: &Process) -> Result<(), Error> {
+    if let Some(source) = source {
+        let node = node.clone();
+        let work = node.workers.clone().spawn_blocking(move || persistence::restore(&node, source));
+        work.await.map_err(failed)?.map_err(Error)?;
+    }
     tracing::info!("ready to accept connections");
     process.ready();
     Ok(())

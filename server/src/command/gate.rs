@@ -77,7 +77,8 @@ pub(super) fn check(
             (true, false) => Err(UNCONFIRMED_ROLE),
         };
     }
-    let paused = engine.all_is_paused() || (writes && engine.writes_are_paused());
+    let paused = engine.all_is_paused()
+        || (writes && (engine.writes_are_paused() || engine.persistence.aof.is_behind()));
     Ok(if paused { Verdict::Wait } else { Verdict::Run })
 }
 

@@ -26,6 +26,16 @@ impl Allow {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Fsync {
+    EverySecond,
+    Always,
+    No,
+}
+
+pub(super) const FSYNC: Choice<Fsync> =
+    Choice(&[("everysec", Fsync::EverySecond), ("always", Fsync::Always), ("no", Fsync::No)]);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum DisklessLoad {
     Disabled,
     OnEmptyDb,

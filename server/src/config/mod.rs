@@ -16,7 +16,7 @@ use baton_settings::redis::Absent;
 use baton_settings::{Error, Loaded, Table};
 
 pub use events::EventClass;
-pub use kinds::{DisklessLoad, EvictionPolicy, OutputLimit, OutputLimits, Rename};
+pub use kinds::{DisklessLoad, EvictionPolicy, Fsync, OutputLimit, OutputLimits, Rename};
 pub use table::Config;
 
 /// Every directive that a node knows.

@@ -7,17 +7,17 @@ use baton_proto::Address;
 use baton_settings::Secret;
 use baton_settings::kind::{
     Bind, Bool, Directory, FileName, FilePath, GB, HostPort, Int, KB, MB, Memory, Millis, Octal,
-    Only, Password, Seconds, Text,
+    Password, Seconds, Text,
 };
 use baton_settings::log::LogSettings;
 use baton_settings::redis::{Absent, SUPERVISED, Supervised};
 
 use super::events::{EventClass, EventLetters};
 use super::kinds::{
-    ALLOW, Allow, DISKLESS_LOAD, DisklessLoad, EVICTION_POLICY, EvictionPolicy, OutputLimitClasses,
-    OutputLimits, RENAME, Rename, SaveRule, SaveRules,
+    ALLOW, Allow, DISKLESS_LOAD, DisklessLoad, EVICTION_POLICY, EvictionPolicy, FSYNC, Fsync,
+    OutputLimitClasses, OutputLimits, RENAME, Rename, SaveRule, SaveRules,
 };
-use super::tuning::{NO_AOF, Tuning};
+use super::tuning::Tuning;
 
 /// Redis's upper bounds, which its error messages quote.
 const INT: i64 = i32::MAX as i64;
@@ -115,8 +115,23 @@ baton_settings::settings! {
             save: Vec<SaveRule> = SaveRule::defaults(), SaveRules;
             /// Refuses writes while the last background save has failed.
             stop_writes_on_bgsave_error: bool = true, Bool;
-            /// There is no append-only file.
-            appendonly: () = (), Only("no", NO_AOF);
+            /// Logs every write to the append-only file, and starts from that.
+            appendonly: bool = false, Bool;
+            /// When that file is synced to disk: before each reply, once a second, or when the
+            /// system likes.
+            appendfsync: Fsync = Fsync::EverySecond, FSYNC;
+            /// The folder in `dir` that holds its parts.
+            appenddirname: String = "appendonlydir".into(), FileName, immutable;
+            /// What the names of its parts start with.
+            appendfilename: String = "appendonly.aof".into(), FileName, immutable;
+            /// Rewrites it once it has grown by this much since the last time. 0 never does.
+            auto_aof_rewrite_percentage: u64 = 100, Int(0, INT);
+            /// Growth leads to no rewrite below this size.
+            auto_aof_rewrite_min_size: usize = 64 * MB, Memory(0, SIZE);
+            /// Starts from a file that a crash has cut short, without its last, partial write.
+            aof_load_truncated: bool = true, Bool;
+            /// Notes the time in the file, for `redis-check-aof --truncate-to-timestamp`.
+            aof_timestamp_enabled: bool = false, Bool;
         }
         "Replication" {
             /// The primary to follow. At run time, use `REPLICAOF`.

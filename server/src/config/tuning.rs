@@ -7,8 +7,6 @@ use baton_settings::{Setting, Table};
 
 use super::Config;
 
-pub(super) const NO_AOF: &str = "Baton has no append-only file";
-
 const COUNT: Int = Int(0, i64::MAX);
 const BYTES: Memory = Memory(0, isize::MAX as usize);
 const SANITIZE: Choice<u8> = Choice(&[("no", 0), ("yes", 1), ("clients", 2)]);
@@ -46,6 +44,11 @@ baton_settings::settings! {
             /// No effect: compressed values are read, but none are written.
             rdbcompression: bool = true, Bool;
             rdb_save_incremental_fsync: bool = true, Bool;
+            aof_rewrite_incremental_fsync: bool = true, Bool;
+            /// No effect: a base of either kind is read, but the one written is always an RDB.
+            aof_use_rdb_preamble: bool = true, Bool;
+            /// No effect: `appendfsync` holds during a rewrite too.
+            no_appendfsync_on_rewrite: bool = false, Bool;
             /// No effect: every payload is checked in full.
             sanitize_dump_payload: u8 = 0, SANITIZE;
             /// No effect: there is no latency monitor.
@@ -63,7 +66,6 @@ pub(super) fn rows() -> Vec<Setting<Tuning>> {
 
 pub(super) fn with_ignored_directives(table: Table<Config>) -> Table<Config> {
     table
-        .ignore(AOF, NO_AOF)
         .ignore(DEFRAGMENTATION, "Baton has no active defragmentation")
         .ignore(&["latency-tracking-info-percentiles"], "Baton has no latency histograms")
         .ignore(&["maxmemory-clients"], "Baton limits each client's buffers, not their sum")
@@ -72,19 +74,6 @@ pub(super) fn with_ignored_directives(table: Table<Config>) -> Table<Config> {
         .ignore(REPLICA_ERRORS, "a replica that can't follow drops the link and keeps its data")
         .ignore(OBSOLETE, "obsolete in Redis too")
 }
-
-const AOF: &[&str] = &[
-    "aof-load-truncated",
-    "aof-rewrite-incremental-fsync",
-    "aof-timestamp-enabled",
-    "aof-use-rdb-preamble",
-    "appenddirname",
-    "appendfilename",
-    "appendfsync",
-    "auto-aof-rewrite-min-size",
-    "auto-aof-rewrite-percentage",
-    "no-appendfsync-on-rewrite",
-];
 
 const DEFRAGMENTATION: &[&str] = &[
     "active-defrag-cycle-max",

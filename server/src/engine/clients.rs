@@ -138,6 +138,8 @@ pub(crate) struct Client {
     pub(crate) closing: bool,
     /// The replication offset after this client's latest write.
     pub(crate) write_offset: u64,
+    /// The same place in the append-only file.
+    pub(crate) write_mark: u64,
     pub(crate) introduction: Option<Box<Introduction>>,
     /// The client library's name and version.
     pub(crate) library: [Vec<u8>; 2],
@@ -234,6 +236,7 @@ impl Engine {
             postponed: false,
             closing: false,
             write_offset: 0,
+            write_mark: 0,
             introduction: None,
             library: Default::default(),
             last_command: None,

@@ -1,4 +1,5 @@
-//! What a command did, on its way into the replication stream, and which replies must wait for it.
+//! What a command did, on its way into the replication stream and the append-only file, and which
+//! replies must wait for it.
 //!
 //! Effects gather while a command runs and enter the stream together, inside `MULTI` and `EXEC`
 //! if there are several. A reply's *barrier* is the offset that the in-sync replicas must confirm
@@ -73,7 +74,13 @@ impl Effects {
 impl Engine {
     /// Adds a command to the present effects. `db` is `None` if it concerns no database.
     pub(crate) fn replicate(&mut self, db: Option<usize>, args: &[impl AsRef<[u8]>]) {
-        if self.effects.muted || !self.replication.produces_stream() {
+        if self.effects.muted {
+            return;
+        }
+        if self.persistence.aof.is_on() {
+            self.record_in_aof(db, args);
+        }
+        if !self.replication.produces_stream() {
             return;
         }
         if let Some(db) = db.filter(|&db| self.replication.selected.switch_to(db)) {
@@ -86,6 +93,7 @@ impl Engine {
     /// Moves the present effects into the stream. Returns whether there were any.
     pub(crate) fn commit(&mut self) -> bool {
         self.broadcast_invalidations();
+        self.persistence.aof.commit();
         let effects = &mut self.effects;
         let count = std::mem::take(&mut effects.count);
         if count == 0 {

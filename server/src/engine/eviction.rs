@@ -118,10 +118,11 @@ impl Engine {
         Stamps::new(&self.config, self.clock.now)
     }
 
-    /// Evictions enter the replication buffer, so counting it would make them feed themselves.
-    /// Lua has a limit of its own.
+    /// Evictions enter the buffers for replicas and the disk, so counting those would make them feed
+    /// themselves. Lua has a limit of its own.
     pub(crate) fn memory_exempt_from_limit(&self) -> usize {
         self.replication.buffer_size()
+            + self.persistence.aof.buffer_size()
             + self.scripts.cache.used_memory()
             + self.scripts.libraries.used_memory()
     }

@@ -105,6 +105,7 @@ impl Engine {
         self.config = Arc::new(config);
         self.oversight.set_config(self.config.clone());
         self.memory.measure();
+        self.persistence.aof.reconsider();
         self.trim_backlog();
         self.limit_tracking();
         self.publish_status();
@@ -120,6 +121,9 @@ impl Engine {
     pub(crate) fn leave(&mut self) {
         if self.config.maxmemory > 0 {
             self.memory.used();
+        }
+        if self.persistence.aof.is_on() {
+            self.hand_over_to_aof();
         }
         self.publish_position();
         self.oversight.set_engine_held(None);

@@ -14,7 +14,7 @@ use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::Socket;
-use super::output::Output;
+use super::output::{Awaited, Output};
 use crate::command::{self, Batch, Handoff, Missed, Progress};
 use crate::engine::Engine;
 use crate::engine::clients::{ClientKey, ClientKind, Ends, Handle};
@@ -164,8 +164,9 @@ impl<'a> Connection<'a> {
             engine.clients[client].closing = true;
         }
         let is_cut = was_cut || self.replies.is_full();
+        let (term, mark) = (engine.replication.term, engine.mark_awaited_by(client));
         self.output
-            .push(&mut self.replies, engine.replication.term, barrier, || *self.confirmed.borrow());
+            .push(&mut self.replies, Awaited { term, barrier, mark }, || *self.confirmed.borrow());
         if !is_away || engine.clients[client].closing {
             self.state = handoff.map_or_else(|| state_of(engine, client), State::HandedOff);
         }
@@ -226,7 +227,7 @@ impl<'a> Connection<'a> {
         });
         let count = answered.count();
         self.inbox.consume(count);
-        self.output.push(&mut self.replies, 0, 0, || *self.confirmed.borrow());
+        self.output.push(&mut self.replies, Awaited::default(), || *self.confirmed.borrow());
         self.set_limits(&self.node.config());
         if ready.is_err()
             || self.inbox.size() > self.max_input
@@ -264,7 +265,7 @@ impl<'a> Connection<'a> {
             _ = self.admission.changed(), if is_postponed => self.summoned = true,
             result = outcome(state) => (self.state, self.summoned) = (State::Resumed(result), true),
             () = until(deadline) => self.summoned = true,
-            () = until(held_until) => return Err(io::Error::other("the in-sync replicas did not confirm a reply in time")),
+            () = until(held_until) => return Err(io::Error::other("the in-sync replicas or the disk did not confirm a reply in time")),
         }
         Ok(())
     }

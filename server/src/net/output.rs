@@ -1,5 +1,5 @@
 //! A connection's unsent bytes, of which a first part may leave and the rest is held until the
-//! in-sync replicas have confirmed what it shows.
+//! in-sync replicas and the append-only file have confirmed what it shows.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -23,12 +23,27 @@ pub(super) struct Output {
     holds: VecDeque<Hold>,
 }
 
+/// What must be confirmed before a reply may leave. A zero asks for nothing.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Awaited {
+    pub(super) term: u64,
+    /// An offset of the stream in that term.
+    pub(super) barrier: u64,
+    /// A mark of the append-only file.
+    pub(super) mark: u64,
+}
+
+impl Awaited {
+    fn is_met(self, confirmed: Confirmed) -> bool {
+        confirmed.covers(self.term, self.barrier) && self.mark <= confirmed.stored
+    }
+}
+
 /// Keeps back everything from `start` on.
 #[derive(Debug)]
 struct Hold {
     start: usize,
-    term: u64,
-    barrier: u64,
+    awaited: Awaited,
     until: Instant,
 }
 
@@ -37,24 +52,23 @@ impl Output {
         self.bytes.len() - self.sent
     }
 
-    /// Takes `replies`, which may leave once `barrier` is confirmed in `term`.
+    /// Takes `replies`, which may leave once what is `awaited` is confirmed.
     pub(super) fn push(
         &mut self,
         replies: &mut Reply,
-        term: u64,
-        barrier: u64,
+        awaited: Awaited,
         confirmed: impl FnOnce() -> Confirmed,
     ) {
-        if barrier > 0 && !replies.is_empty() && !confirmed().covers(term, barrier) {
+        let Awaited { term, barrier, mark } = awaited;
+        if (barrier > 0 || mark > 0) && !replies.is_empty() && !awaited.is_met(confirmed()) {
             let is_full = self.holds.len() >= MAX_HOLDS;
             match self.holds.back_mut() {
-                Some(last) if is_full && last.term == term => {
-                    last.barrier = last.barrier.max(barrier)
+                Some(Hold { awaited: last, .. }) if is_full && last.term == term => {
+                    (last.barrier, last.mark) = (last.barrier.max(barrier), last.mark.max(mark));
                 }
                 _ => self.holds.push_back(Hold {
                     start: self.bytes.len(),
-                    term,
-                    barrier,
+                    awaited,
                     until: Instant::now() + HOLD_LIMIT,
                 }),
             }
@@ -69,8 +83,10 @@ impl Output {
 
     /// Returns false if a held reply can never be released.
     pub(super) fn release(&mut self, confirmed: Confirmed) -> bool {
-        while self.holds.pop_front_if(|hold| confirmed.covers(hold.term, hold.barrier)).is_some() {}
-        self.holds.front().is_none_or(|hold| !confirmed.has_ended(hold.term))
+        while self.holds.pop_front_if(|hold| hold.awaited.is_met(confirmed)).is_some() {}
+        self.holds.front().is_none_or(|Hold { awaited, .. }| {
+            !confirmed.has_ended(awaited.term) || confirmed.covers(awaited.term, awaited.barrier)
+        })
     }
 
     pub(super) fn sendable(&self) -> &[u8] {

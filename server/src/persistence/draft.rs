@@ -1,9 +1,9 @@
-//! A snapshot file in the making. It replaces the old one in one step, or leaves nothing behind.
+//! A data file in the making. It gets its real name in one step, or leaves nothing behind.
 
 use std::fs::{self, File, Permissions};
 use std::io::{self, Write};
 use std::os::unix::fs::PermissionsExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
 
@@ -19,51 +19,72 @@ pub(crate) struct Draft {
     unsynced: usize,
 }
 
-fn prefix(config: &Config) -> String {
-    format!("{}.draft-", config.dbfilename)
+/// The folder of the drafts for `path`, and what their names start with.
+fn place(path: &Path) -> (&Path, String) {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    (path.parent().unwrap_or(path), format!("{name}.draft-"))
 }
 
 impl Draft {
+    /// A draft of the snapshot file.
     pub(crate) fn create(config: &Config) -> io::Result<Self> {
-        let prefix = prefix(config);
+        Self::beside(config.rdb_path())
+    }
+
+    pub(super) fn beside(path: PathBuf) -> io::Result<Self> {
+        let (folder, prefix) = place(&path);
         let file = tempfile::Builder::new()
             .prefix(&prefix)
             .permissions(Permissions::from_mode(0o666))
-            .tempfile_in(&config.dir)?;
-        Ok(Self { file, path: config.rdb_path(), unsynced: 0 })
+            .tempfile_in(folder)?;
+        Ok(Self { file, path, unsynced: 0 })
     }
 
-    /// Deletes the drafts of a process that was killed. The caller holds the snapshot file's lock.
-    pub(crate) fn remove_leftovers(config: &Config) -> io::Result<()> {
-        for entry in fs::read_dir(&config.dir)?.flatten() {
-            if entry.file_name().to_string_lossy().starts_with(&prefix(config)) {
+    /// Deletes the drafts of a process that was killed. The caller holds the lock on `path`.
+    pub(super) fn remove_leftovers(path: &Path) -> io::Result<()> {
+        let (folder, prefix) = place(path);
+        for entry in fs::read_dir(folder)?.flatten() {
+            if entry.file_name().to_string_lossy().starts_with(&prefix) {
                 fs::remove_file(entry.path())?;
             }
         }
         Ok(())
     }
 
+    pub(super) fn file(&self) -> &File {
+        self.file.as_file()
+    }
+
     /// Returns once the content is on disk.
     pub(crate) fn seal(self) -> io::Result<Self> {
-        self.file.as_file().sync_all().map(|()| self)
+        self.file().sync_all().map(|()| self)
     }
 
     /// Like [`Draft::seal`], without what was written after the first `len` bytes.
     pub(crate) fn seal_at(self, len: u64) -> io::Result<Self> {
-        self.file.as_file().set_len(len)?;
+        self.file().set_len(len)?;
         self.seal()
     }
 
-    /// Gives a sealed draft its real name. That is durable once the folder has been synced.
-    pub(super) fn rename(self) -> io::Result<(File, PathBuf)> {
-        Ok((self.file.persist(&self.path)?, self.path))
+    /// Makes a sealed draft the snapshot file, unless the settings have moved that meanwhile.
+    pub(super) fn rename(self, config: &Config) -> io::Result<(File, PathBuf)> {
+        let path = config.rdb_path();
+        if path != self.path {
+            return Err(io::Error::other("`dir` or `dbfilename` has changed meanwhile"));
+        }
+        Ok((self.rename_to(&path)?, path))
+    }
+
+    /// The new name is durable once the folder has been synced.
+    pub(super) fn rename_to(self, path: &Path) -> io::Result<File> {
+        Ok(self.file.persist(path)?)
     }
 }
 
 impl Write for Draft {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         if self.unsynced >= SYNC_EVERY {
-            self.file.as_file().sync_data()?;
+            self.file().sync_data()?;
             self.unsynced = 0;
         }
         self.file.write(bytes).inspect(|len| self.unsynced += len)

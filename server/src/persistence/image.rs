@@ -1,6 +1,6 @@
 //! Builds a whole store from RDB data, away from the engine.
 
-use std::io::{self, BufRead, Read};
+use std::io::BufRead;
 use std::time::SystemTime;
 
 use baton_proto::control::Position;
@@ -61,7 +61,7 @@ impl Image {
     ) -> Result<Self, LoadError> {
         let now = SystemTime::now().duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
         let access = Stamps::new(config, now.as_millis() as i64).first();
-        let mut reader = rdb::Reader::new(Metered { source, progress, counted: 0 })?;
+        let mut reader = rdb::Reader::new(progress.meter(source))?;
         let mut filler = Filler {
             store: Store::new(config.databases),
             db: 0,
@@ -130,37 +130,5 @@ impl Filler {
             db.reserve(std::mem::take(claim) as usize);
         }
         db.add_all(&mut self.batch).map_err(LoadError::Duplicate)
-    }
-}
-
-/// Reports bytes to a [`Progress`] as they become available.
-struct Metered<'a, R> {
-    source: R,
-    progress: &'a Progress,
-    /// How much of the source's buffer has been reported.
-    counted: usize,
-}
-
-impl<R: BufRead> BufRead for Metered<'_, R> {
-    fn fill_buf(&mut self) -> io::Result<&[u8]> {
-        let buffer = self.source.fill_buf()?;
-        if buffer.len() > self.counted {
-            self.progress
-                .advance(buffer.len() - std::mem::replace(&mut self.counted, buffer.len()));
-        }
-        Ok(buffer)
-    }
-
-    fn consume(&mut self, len: usize) {
-        self.counted = self.counted.saturating_sub(len);
-        self.source.consume(len);
-    }
-}
-
-impl<R: BufRead> Read for Metered<'_, R> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let len = self.fill_buf()?.read(buffer)?;
-        self.consume(len);
-        Ok(len)
     }
 }

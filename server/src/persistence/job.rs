@@ -11,6 +11,7 @@ use bytes::Bytes;
 use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 
+use super::aof::Folder;
 use super::snapshot::compose;
 use super::{Draft, Persistence};
 use crate::engine::Engine;
@@ -25,12 +26,27 @@ pub(crate) enum Destination {
     File,
     /// The slowest of them sets the pace.
     Replicas(Vec<mpsc::Sender<Step>>),
+    AofBase(Arc<Folder>),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Purpose {
+    Save,
+    Resync,
+    Rewrite,
+}
+
+/// What came of a snapshot.
+enum Outcome {
+    /// With the file, if it was saved to one.
+    Delivered(io::Result<Option<File>>),
+    AofBase(io::Result<Draft>),
 }
 
 #[derive(Debug)]
 pub(super) struct Job {
     pub(super) started: Tick,
-    to_file: bool,
+    purpose: Purpose,
     position: Option<Position>,
     /// How many changes it includes that the file on disk lacks.
     changes: u64,
@@ -43,7 +59,13 @@ impl Persistence {
     }
 
     pub(crate) fn is_saving(&self) -> bool {
-        self.job.as_ref().is_some_and(|job| job.to_file && !job.cancelled.is_cancelled())
+        self.job
+            .as_ref()
+            .is_some_and(|job| job.purpose == Purpose::Save && !job.cancelled.is_cancelled())
+    }
+
+    pub(crate) fn is_writing_aof_base(&self) -> bool {
+        self.job.as_ref().is_some_and(|job| job.purpose == Purpose::Rewrite)
     }
 
     pub(crate) fn position_being_saved(&self) -> Option<Position> {
@@ -54,12 +76,16 @@ impl Persistence {
 impl Engine {
     /// No other snapshot may be under way, and no command in the middle of its effects.
     pub(crate) fn begin_snapshot(&mut self, destination: Destination) {
-        let (to_file, cancelled) =
-            (matches!(destination, Destination::File), CancellationToken::new());
-        self.persistence.scheduled &= !to_file;
+        let purpose = match destination {
+            Destination::File => Purpose::Save,
+            Destination::Replicas(_) => Purpose::Resync,
+            Destination::AofBase(_) => Purpose::Rewrite,
+        };
+        let cancelled = CancellationToken::new();
+        self.persistence.scheduled &= purpose != Purpose::Save;
         self.persistence.job = Some(Job {
             started: self.clock.tick,
-            to_file,
+            purpose,
             position: self.replication.resumable_position(),
             changes: self.persistence.changes,
             cancelled: cancelled.clone(),
@@ -77,8 +103,21 @@ impl Engine {
         self.persistence.job.iter().for_each(|job| job.cancelled.cancel());
     }
 
-    fn end_snapshot(&mut self, outcome: io::Result<Option<File>>) {
+    fn end_snapshot(&mut self, outcome: Outcome) {
         let Some(job) = self.persistence.job.take() else { return };
+        match outcome {
+            Outcome::Delivered(outcome) => self.end_delivery(&job, outcome),
+            Outcome::AofBase(_) if job.cancelled.is_cancelled() => self.aof_base_ended(None),
+            Outcome::AofBase(base) => self.aof_base_ended(Some(base)),
+        }
+        // Whichever kind has just had its turn goes last.
+        if job.purpose != Purpose::Rewrite {
+            self.rewrite_if_due();
+        }
+        self.start_full_resyncs();
+    }
+
+    fn end_delivery(&mut self, job: &Job, outcome: io::Result<Option<File>>) {
         let took = self.clock.tick.since(job.started);
         self.persistence.last_job_took = Some(took);
         match &outcome {
@@ -88,7 +127,7 @@ impl Engine {
                 tracing::info!(?took, "saved");
                 self.record_save(job.changes);
             }
-            Err(cause) if job.to_file => {
+            Err(cause) if job.purpose == Purpose::Save => {
                 tracing::warn!(%cause, dir = %self.config.dir.display(), "cannot save");
                 self.persistence.failed_at = Some(self.clock.tick);
                 self.publish_status();
@@ -96,7 +135,6 @@ impl Engine {
             Err(cause) => tracing::warn!(%cause, "a diskless snapshot has ended early"),
         }
         self.snapshot_file_ended(outcome.ok().flatten().map(Arc::new));
-        self.start_full_resyncs();
     }
 }
 
@@ -107,12 +145,18 @@ struct Worker {
 
 impl Worker {
     fn run(self, destination: Destination, preamble: io::Result<Vec<u8>>) {
-        let outcome = preamble.and_then(|preamble| match destination {
-            Destination::File => self.save(&preamble).map(Some),
-            Destination::Replicas(queues) => {
-                self.write(Fanout(queues), &preamble)?.send(|| Step::End).map(|()| None)
-            }
-        });
+        let outcome =
+            match destination {
+                Destination::File => {
+                    Outcome::Delivered(preamble.and_then(|it| self.save(&it)).map(Some))
+                }
+                Destination::Replicas(queues) => Outcome::Delivered(preamble.and_then(|it| {
+                    self.write(Fanout(queues), &it)?.send(|| Step::End).map(|()| None)
+                })),
+                Destination::AofBase(folder) => Outcome::AofBase(
+                    preamble.and_then(|it| self.write(folder.draft()?, &it)?.seal()),
+                ),
+            };
         // The next snapshot relies on this one having passed every entry.
         while self.node.lock_blocking().store.drain_snapshot(&mut Vec::new()) {
             std::thread::yield_now();
@@ -126,9 +170,9 @@ impl Worker {
         let _old = File::open(self.node.config().rdb_path());
         let (file, path) = {
             // Under the lock, so that it cannot replace the file of a later save.
-            let _engine = self.node.lock_blocking();
+            let engine = self.node.lock_blocking();
             self.check_wanted()?;
-            draft.rename()?
+            draft.rename(&engine.config)?
         };
         sync_folder_of(&path).map(|()| file)
     }

@@ -1,20 +1,27 @@
-//! Snapshots: writing them to a file or to replicas, and loading them.
+//! The data on disk: snapshots, which also serve replicas, and the append-only file.
 
+mod aof;
 mod draft;
+mod files;
 mod image;
 mod job;
 mod progress;
 mod snapshot;
+mod startup;
 
 use std::fs::File;
 use std::io::{self, BufReader};
 use std::sync::Arc;
 use std::time::Duration;
 
+use baton_proto::state_file::Lock;
+
+pub(crate) use aof::Stored;
 pub(crate) use draft::Draft;
 pub(crate) use image::{Image, parse_position};
 pub(crate) use job::Destination;
 pub(crate) use progress::Progress;
+pub(crate) use startup::{DataFiles, Source, restore};
 
 use crate::command::{Report, Result};
 use crate::config::Config;
@@ -22,7 +29,7 @@ use crate::engine::Engine;
 use crate::engine::clock::Tick;
 
 pub(crate) const READ_BUFFER: usize = 256 * 1024;
-/// How long the `save` rules wait after a failure.
+/// How long saving and rewriting wait after a failure.
 const RETRY_AFTER: Duration = Duration::from_secs(5);
 
 #[derive(Debug, Default)]
@@ -37,6 +44,8 @@ pub(crate) struct Persistence {
     pub(crate) scheduled: bool,
     /// In seconds since 1970. At first it is the time of the start.
     pub(crate) last_save: i64,
+    pub(crate) aof: aof::Aof,
+    snapshot_lock: Option<Lock>,
     job: Option<job::Job>,
     /// When the latest attempt to save failed, if it did.
     failed_at: Option<Tick>,
@@ -63,6 +72,11 @@ pub(crate) fn load(
     Image::read(source, config, &progress, || {}).map(Some).map_err(|cause| failed(&cause))
 }
 
+/// A span as `INFO` shows it.
+fn seconds(span: Option<Duration>) -> i64 {
+    span.map_or(-1, |span| span.as_secs() as i64)
+}
+
 impl Engine {
     /// Puts loaded data in place of the present data.
     pub(crate) fn install(&mut self, image: Image) {
@@ -86,7 +100,7 @@ impl Engine {
         if self.persistence.is_saving() {
             self.cancel_snapshot();
         }
-        let (_, path) = draft.rename()?;
+        let (_, path) = draft.rename(&self.config)?;
         baton_proto::state_file::sync_folder_of(&path)?;
         self.record_save(self.persistence.changes);
         Ok(())
@@ -94,13 +108,18 @@ impl Engine {
 
     /// Fails while writes are refused because they could not be saved.
     pub(crate) fn check_disk(&self) -> Result {
-        let guards = self.config.stop_writes_on_bgsave_error && !self.config.save.is_empty();
-        if guards && self.persistence.failed_at.is_some() {
+        if self.is_stopped_by_failed_save() {
             Err(
                 "MISCONF Redis is configured to save RDB snapshots, but it's currently unable to persist to disk. Commands that may modify the data set are disabled, because this instance is configured to report errors during writes if RDB snapshotting fails (stop-writes-on-bgsave-error option). Please check the Redis logs for details about the RDB error.",
             )?;
         }
-        Ok(())
+        self.persistence.aof.check()
+    }
+
+    fn is_stopped_by_failed_save(&self) -> bool {
+        self.persistence.failed_at.is_some()
+            && self.config.stop_writes_on_bgsave_error
+            && !self.config.save.is_empty()
     }
 
     pub(crate) fn save_if_due(&mut self) {
@@ -113,7 +132,7 @@ impl Engine {
             .iter()
             .any(|rule| state.changes >= rule.changes && since_save > rule.after);
         // While writes are refused no rule can come due, yet only a good save lets them in again.
-        let is_due = state.scheduled || by_rule || self.check_disk().is_err();
+        let is_due = state.scheduled || by_rule || self.is_stopped_by_failed_save();
         let may_retry = state.failed_at.is_none_or(|then| self.clock.tick >= then + RETRY_AFTER);
         if is_due && may_retry && !state.is_snapshotting() && !state.loading {
             self.begin_snapshot(Destination::File);
@@ -122,24 +141,22 @@ impl Engine {
 
     pub(crate) fn report_persistence(&self, report: &mut Report) {
         let state = &self.persistence;
-        let seconds = |span: Option<Duration>| span.map_or(-1, |span| span.as_secs() as i64);
+        let job = state.job.as_ref().filter(|_| !state.is_writing_aof_base());
         report.flag("loading", state.loading);
         report.flag("async_loading", !state.loading && self.oversight.status().resync.is_some());
         report.field("rdb_changes_since_last_save", state.changes);
-        report.flag("rdb_bgsave_in_progress", state.is_snapshotting());
+        report.flag("rdb_bgsave_in_progress", job.is_some());
         report.field("rdb_last_save_time", state.last_save);
         report
             .field("rdb_last_bgsave_status", if state.failed_at.is_none() { "ok" } else { "err" });
         report.field("rdb_last_bgsave_time_sec", seconds(state.last_job_took));
         report.field(
             "rdb_current_bgsave_time_sec",
-            seconds(state.job.as_ref().map(|job| self.clock.tick.since(job.started))),
+            seconds(job.map(|job| self.clock.tick.since(job.started))),
         );
         report.field("rdb_saves", state.saves);
         report.field("rdb_last_load_keys_loaded", state.keys_loaded);
-        for field in ["aof_enabled", "aof_rewrite_in_progress", "aof_rewrite_scheduled"] {
-            report.flag(field, false);
-        }
+        self.report_aof(report);
         if let Some(progress) = &state.load_progress {
             report.field("loading_total_bytes", progress.total().unwrap_or(0));
             report.field("loading_loaded_bytes", progress.done());

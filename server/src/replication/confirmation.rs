@@ -19,6 +19,8 @@ pub(crate) struct Confirmed {
     pub(crate) offset: u64,
     /// Where the watermark stood when the term before ended.
     last_of_previous_term: u64,
+    /// The mark up to which the append-only file has what its policy promises.
+    pub(crate) stored: u64,
 }
 
 impl Confirmed {
@@ -59,7 +61,8 @@ impl State {
 
 impl Default for Confirmation {
     fn default() -> Self {
-        let confirmed = Confirmed { term: 0, offset: EVERYTHING, last_of_previous_term: 0 };
+        let confirmed =
+            Confirmed { term: 0, offset: EVERYTHING, last_of_previous_term: 0, stored: 0 };
         Self { state: Mutex::default(), confirmed: watch::Sender::new(confirmed) }
     }
 }
@@ -123,6 +126,13 @@ impl Confirmation {
         let _serialized = self.state.lock();
         self.confirmed
             .send_modify(|it| *it = Confirmed { term, last_of_previous_term: it.offset, ..*it });
+    }
+
+    pub(super) fn set_stored(&self, mark: u64) {
+        self.confirmed.send_if_modified(|confirmed| {
+            let mark = mark.max(confirmed.stored);
+            std::mem::replace(&mut confirmed.stored, mark) != mark
+        });
     }
 
     fn set_watermark(&self, new: impl FnOnce(u64) -> u64) {

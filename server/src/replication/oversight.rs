@@ -50,7 +50,7 @@ pub(crate) struct Oversight {
     /// The offset, for the tasks that feed replicas.
     pub(super) stream: watch::Sender<u64>,
     pub(super) confirmation: Confirmation,
-    /// Whether a client is blocked in `WAIT`.
+    /// Whether a client is blocked in `WAIT` or `WAITAOF`.
     pub(super) acknowledgements_awaited: AtomicBool,
     engine_held_since: AtomicU64,
     lease_until: AtomicU64,
@@ -156,6 +156,11 @@ impl Oversight {
     /// Signals that commands which the gate held back should try again.
     pub(crate) fn admission(&self) -> watch::Receiver<()> {
         self.admission.subscribe()
+    }
+
+    /// Releases the replies that wait for the append-only file to reach `mark`.
+    pub(crate) fn set_stored(&self, mark: u64) {
+        self.confirmation.set_stored(mark);
     }
 
     pub(crate) fn readmit(&self) {

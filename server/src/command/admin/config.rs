@@ -1,5 +1,6 @@
 //! `CONFIG`. What each setting accepts is in [`crate::config`].
 
+use crate::command::Origin;
 use crate::command::prelude::*;
 use crate::config::TABLE;
 
@@ -32,7 +33,11 @@ fn set(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result {
     let is_local = ctx.client().handle.ends.is_local();
     let config = &ctx.engine.config;
     let changed = TABLE.set(config, &changes, config.enable_protected_configs.permits(is_local));
+    let changed = changed.and_then(|new| ctx.engine.adapt_data_files(&new).map(|()| new));
     ctx.engine.reconfigure(changed.map_err(|error| format!("ERR {error}"))?);
+    if ctx.origin != Origin::Transaction {
+        ctx.engine.rewrite_if_due();
+    }
     out.ok();
     Ok(())
 }

@@ -14,6 +14,7 @@ pub(crate) const COMMANDS: &[Command] = &[Command::container("debug", &[
     Command::new("digest", 2, DEBUG, Keys::None, "", digest),
     Command::new("digest-value", -2, DEBUG, Keys::None, "[key [key ...]]", digest_value),
     Command::new("reload", -2, DEBUG & !LOADING, Keys::None, "[NOSAVE]", reload),
+    Command::new("loadaof", 2, DEBUG & !LOADING | NO_MULTI, Keys::None, "", load_aof),
     Command::new("sleep", 3, DEBUG, Keys::None, "seconds", sleep),
     Command::new("populate", -3, ADMIN | NO_SCRIPT | WRITE, Keys::None, "count [prefix [size]]", populate),
     Command::new("set-active-expire", 3, DEBUG, Keys::None, "0|1", set_active_expire),
@@ -58,6 +59,21 @@ fn reload(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result {
     ctx.engine.install(image.ok_or("ERR there is no snapshot file to load")?);
     ctx.engine.persistence.changes = 0;
     if args.len() > 2 {
+        ctx.engine.disown_history();
+        ctx.engine.restart_aof();
+    }
+    out.ok();
+    Ok(())
+}
+
+fn load_aof(ctx: &mut Ctx<'_>, _: Args<'_>, out: &mut Reply) -> Result {
+    // A file that is not being kept up holds other data than the node's position stands for.
+    let is_stale = !ctx.engine.persistence.aof.is_on();
+    if is_stale {
+        refuse_if_managed(ctx)?;
+    }
+    ctx.engine.reload_aof().map_err(|cause| format!("ERR {cause}"))?;
+    if is_stale {
         ctx.engine.disown_history();
     }
     out.ok();

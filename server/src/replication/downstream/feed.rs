@@ -105,9 +105,10 @@ impl Feeder<'_> {
         loop {
             let count =
                 inbox.parse(Limits::Client { max_bulk: MAX_INPUT }).map_err(io::Error::other)?;
-            let latest = inbox.requests().filter_map(acknowledged_offset).last();
+            let latest = inbox.requests().filter_map(acknowledgement).last();
             inbox.consume(count);
-            if let Some(offset) = latest {
+            if let Some((offset, synced)) = latest {
+                synced.into_iter().for_each(|synced| self.feed.link.report_synced(synced));
                 let is_first = self.feed.link.acknowledge(offset);
                 oversight.confirmation.acknowledged(&self.feed.link);
                 if is_first {
@@ -330,7 +331,11 @@ impl Feeder<'_> {
     }
 }
 
-fn acknowledged_offset(request: Request<'_>) -> Option<u64> {
-    let is_acknowledgement = is(request.arg(0)?, "replconf") && is(request.arg(1)?, "ack");
-    u64::try_from(parse_int(request.arg(2)?)?).ok().filter(|_| is_acknowledgement)
+/// The offsets of `REPLCONF ACK offset [FACK offset]`.
+fn acknowledgement(request: Request<'_>) -> Option<(u64, Option<u64>)> {
+    let offset = |at: usize, name: &str| {
+        let number = request.arg(at + 1).filter(|_| request.arg(at).is_some_and(|it| is(it, name)));
+        u64::try_from(parse_int(number?)?).ok()
+    };
+    is(request.arg(0)?, "replconf").then_some((offset(1, "ack")?, offset(3, "fack")))
 }

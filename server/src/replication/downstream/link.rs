@@ -21,6 +21,8 @@ pub(crate) struct Link {
     pub(in crate::replication) acknowledges: bool,
     online: AtomicBool,
     acknowledged: AtomicU64,
+    /// One more than the offset that it has synced to disk, or 0 if it has reported none.
+    synced_below: AtomicU64,
     heard_at: AtomicU64,
 }
 
@@ -39,6 +41,7 @@ impl Link {
             acknowledges,
             online: false.into(),
             acknowledged: 0.into(),
+            synced_below: 0.into(),
             heard_at,
         }
     }
@@ -58,6 +61,14 @@ impl Link {
 
     pub(in crate::replication) fn has_reached(&self, offset: u64) -> bool {
         self.is_online() && self.acknowledged() >= offset
+    }
+
+    pub(super) fn has_synced(&self, offset: u64) -> bool {
+        offset < self.synced_below.load(SeqCst)
+    }
+
+    pub(super) fn report_synced(&self, offset: u64) {
+        self.synced_below.fetch_max(offset.saturating_add(1), SeqCst);
     }
 
     pub(in crate::replication) fn is_of(&self, process: Process) -> bool {

@@ -120,6 +120,11 @@ impl Engine {
             .count()
     }
 
+    /// How many replicas have `offset` in their append-only file, and synced.
+    pub(crate) fn replicas_synced_to(&self, offset: u64) -> usize {
+        self.replication.replicas.all.iter().filter(|it| it.link.has_synced(offset)).count()
+    }
+
     /// Whether a replica that could catch up has not yet.
     pub(crate) fn has_lagging_replica(&self) -> bool {
         let lags = |replica: &Replica| {

@@ -169,6 +169,7 @@ impl Follower {
         engine.drop_replicas();
         engine.replication.restart_at(position, image.stream_db);
         engine.install(image);
+        engine.restart_aof();
         if let Some(Err(cause)) = copy.map(|copy| engine.adopt_file(copy)) {
             not_stored(&cause);
         }
@@ -184,6 +185,7 @@ impl Follower {
         engine.replication.provenance = Provenance::Diverged;
         let empty = Store::new(engine.config.databases);
         engine.replace_data(empty);
+        engine.restart_aof();
         engine.set_link_state(State::Receiving { progress: progress.clone(), has_flushed: true });
     }
 }

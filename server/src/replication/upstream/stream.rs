@@ -13,6 +13,7 @@ use std::time::Duration;
 use baton_proto::resp::{Inbox, Limits, Reply};
 use smallvec::SmallVec;
 use tokio::io::AsyncReadExt;
+use tokio::sync::watch;
 use tokio::time::{Instant, MissedTickBehavior, interval};
 
 use super::handshake::{Wire, closed, timed_out};
@@ -21,6 +22,7 @@ use crate::command::args::{self, is};
 use crate::command::{obey, prefetch};
 use crate::engine::Engine;
 use crate::engine::clients::{ClientKey, ClientKind, Handle};
+use crate::persistence::Stored;
 use crate::replication::Provenance;
 
 const ACKNOWLEDGE_EVERY: Duration = Duration::from_secs(1);
@@ -40,6 +42,9 @@ pub(super) struct Stream {
     scratch: Reply,
     applied: u64,
     must_acknowledge: bool,
+    stored: watch::Receiver<Stored>,
+    /// Whether the append-only file was on at the latest acknowledgement.
+    has_aof: bool,
 }
 
 impl Stream {
@@ -60,6 +65,8 @@ impl Stream {
             scratch,
             applied: engine.replication.offset(),
             must_acknowledge: true,
+            stored: engine.persistence.aof.watch(),
+            has_aof: false,
         }
     }
 
@@ -91,13 +98,7 @@ impl Stream {
                 }
             }
             if std::mem::take(&mut self.must_acknowledge) {
-                self.wire
-                    .send(&[&[
-                        b"REPLCONF",
-                        b"ACK",
-                        itoa::Buffer::new().format(self.applied).as_bytes(),
-                    ]])
-                    .await?;
+                self.acknowledge(follower).await?;
             }
             if self.applied - turn_began >= TURN {
                 turn_began = self.applied;
@@ -114,6 +115,7 @@ impl Stream {
                     // A stream that never pauses must not keep the acknowledgement from being due.
                     self.must_acknowledge |= std::future::poll_fn(|cx| seconds.poll_tick(cx).is_ready().into()).await;
                 }
+                _ = self.stored.changed(), if self.has_aof => self.must_acknowledge = true,
                 _ = seconds.tick() => {
                     if last_heard.elapsed() > follower.node.config().repl_timeout {
                         Err(timed_out())?;
@@ -125,6 +127,25 @@ impl Stream {
         }
     }
 
+    /// `FACK` is the offset that is safe on disk, where there is one.
+    async fn acknowledge(&mut self, follower: &Follower) -> io::Result<()> {
+        let (mut offset, mut synced) = (self.applied, None);
+        self.has_aof = self.stored.borrow().is_on();
+        if self.has_aof {
+            let (policy, stored) =
+                (follower.node.config().appendfsync, self.stored.borrow_and_update());
+            (offset, synced) = (stored.acknowledgeable(offset, policy), stored.synced_offset());
+        }
+        let (mut first, mut second) = (itoa::Buffer::new(), itoa::Buffer::new());
+        let offset = first.format(offset).as_bytes();
+        match synced.map(|synced| second.format(synced).as_bytes()) {
+            Some(synced) => {
+                self.wire.send(&[&[b"REPLCONF", b"ACK", offset, b"FACK", synced]]).await
+            }
+            None => self.wire.send(&[&[b"REPLCONF", b"ACK", offset]]).await,
+        }
+    }
+
     /// Returns how many commands are ready.
     fn parse(&mut self) -> Result<usize, String> {
         if self.inbox.size() + self.unfinished.len() > MAX_UNFINISHED {
@@ -133,12 +154,15 @@ impl Stream {
         self.inbox.parse(Limits::Stream).map_err(|cause| format!("the stream is corrupt: {cause}"))
     }
 
-    /// Applies the ready commands, unless `CLIENT PAUSE` or a shutdown holds them back.
+    /// Applies the ready commands, unless `CLIENT PAUSE`, a shutdown or the disk holds them back.
     fn apply(&mut self, engine: &mut Engine) -> Result<bool, Failure> {
         if self.handle.is_closed() {
             return Err(killed().into());
         }
-        if engine.clock.tick < engine.pause.writes_until || engine.pause.shutdown {
+        if engine.clock.tick < engine.pause.writes_until
+            || engine.pause.shutdown
+            || engine.persistence.aof.is_behind()
+        {
             return Ok(false);
         }
         engine.clients[self.client].last_active = engine.clock.tick;

@@ -1,0 +1,73 @@
+//! The writes that the engine has made since it last handed any to the writer.
+//!
+//! They are the node's own effects, not a copy of the replication stream: that has pings and
+//! messages, and lacks what clients write to a replica.
+
+use baton_proto::resp::encode_command;
+
+use crate::command::args::is;
+
+/// Redis spells it in capitals, and begins with it whenever it takes a file over. That tells its
+/// writes from Baton's.
+const SELECT: &str = "select";
+
+#[derive(Debug, Default)]
+pub(super) struct Journal {
+    /// Counts the commands ever recorded. A *mark* stands for all of them up to that count.
+    pub(super) mark: u64,
+    bytes: Vec<u8>,
+    /// Where the effects of the running command start, and how many there are.
+    open: (usize, usize),
+    selected: Option<usize>,
+}
+
+impl Journal {
+    /// Returns whether the command is one to keep.
+    pub(super) fn record(&mut self, db: Option<usize>, args: &[impl AsRef<[u8]>]) -> bool {
+        if ["publish", "spublish"].iter().any(|name| is(args[0].as_ref(), name)) {
+            return false;
+        }
+        if let Some(db) = db.filter(|&db| self.selected.replace(db) != Some(db)) {
+            encode_command(&mut self.bytes, &[SELECT, itoa::Buffer::new().format(db)]);
+        }
+        encode_command(&mut self.bytes, args);
+        self.open.1 += 1;
+        self.mark += 1;
+        true
+    }
+
+    /// Ends a command. Its effects will be loaded together or not at all.
+    #[inline]
+    pub(super) fn commit(&mut self) {
+        match self.open {
+            (_, 0) => return,
+            (_, 1) => {}
+            (start, _) => {
+                self.bytes.splice(start..start, *b"*1\r\n$5\r\nMULTI\r\n");
+                self.bytes.extend_from_slice(b"*1\r\n$4\r\nEXEC\r\n");
+            }
+        }
+        self.open = (self.bytes.len(), 0);
+    }
+
+    /// Forgets the effects of the running command.
+    pub(super) fn roll_back(&mut self) {
+        self.bytes.truncate(self.open.0);
+        (self.open.1, self.selected) = (0, None);
+    }
+
+    /// Lets what follows stand at the start of a file.
+    pub(super) fn forget_selection(&mut self) {
+        self.selected = None;
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.bytes.is_empty()
+    }
+
+    pub(super) fn take(&mut self) -> Vec<u8> {
+        self.commit();
+        self.open = (0, 0);
+        std::mem::take(&mut self.bytes)
+    }
+}

@@ -9,6 +9,7 @@ from typing import Any
 
 from .client import LOOPBACK, Client, ReplyError
 from .process import Process
+from .proxy import Proxy
 from .waiting import PATIENCE, wait_for
 
 
@@ -97,7 +98,7 @@ class Server(Process):
     def is_primary(self) -> bool:
         return self.info("replication")["role"] == "master"
 
-    def follows(self, primary: Server) -> bool:
+    def follows(self, primary: Server | Proxy) -> bool:
         """Whether this node has a working replication link to `primary`."""
         info = self.info("replication")
         return info.get("master_port") == str(primary.port) and info["master_link_status"] == "up"

@@ -28,30 +28,42 @@ def _succeeds(*argv: str) -> bool:
 
 
 class Compose:
-    """Calling it runs a Compose command. Services are named as in the file."""
+    """It is up inside a `with` block, and calling it runs a Compose command."""
 
-    def __init__(self, ports: Ports) -> None:
+    def __init__(self, password: str | None = None) -> None:
+        self.password = password
         self.project = f"baton-test-{uuid.uuid4().hex[:8]}"
         self.image = f"{self.project}:latest"
         self.network = f"{self.project}_default"
-        self.ports = {service: ports.take() for service in NODES + SENTINELS}
+        self._claims = Ports()
+        self.ports = {service: self._claims.take() for service in NODES + SENTINELS}
         self.sentinel_ports = [self.ports[service] for service in SENTINELS]
         self._env = {"BATON_IMAGE": self.image, "BATON_STATIC_BIN": str(STATIC_BATON)}
         for service, port in self.ports.items():
             self._env[f"{service.upper().replace('-', '_')}_PORT"] = str(port)
+        self._files = [f"--file={ROOT}/deploy/compose.yaml"]
+        if password:
+            self._env["BATON_PASSWORD"] = password
+            self._files.append(f"--file={ROOT}/deploy/compose.password.yaml")
         has_plugin = _succeeds("docker", "compose", "version")
         self._program = ["docker", "compose"] if has_plugin else ["docker-compose"]
 
     def __call__(self, *args: object) -> str:
-        file = ROOT / "deploy/compose.yaml"
-        return run(*self._program, "-f", file, "-p", self.project, *args, env=self._env)
+        return run(*self._program, *self._files, "-p", self.project, *args, env=self._env)
 
-    def build_image(self) -> None:
+    def __enter__(self) -> Compose:
         run(ROOT / "deploy/build-image", env=self._env)
+        try:
+            self("up", "--detach")
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
 
-    def remove_everything(self) -> None:
+    def __exit__(self, *_: object) -> None:
         self("down", "--volumes", "--timeout", 0)
         run("docker", "image", "rm", self.image)
+        self._claims.release()
 
     def container(self, service: str) -> str:
         labels = [f"project={self.project}", f"service={service}"]
@@ -70,7 +82,7 @@ class Compose:
 
     def client(self, service: str) -> Client:
         """A connection through the published port."""
-        return Client(self.ports[service])
+        return Client(self.ports[service], password=self.password)
 
     def redis_cli_inside(self, *args: object) -> list[str]:
         """The lines printed by the host's redis-cli, run in a container on the network."""
@@ -83,7 +95,7 @@ class Compose:
         """Waits until every sentinel sees all three nodes in sync, and returns the primary."""
 
         def primary_by(port: int) -> str | None:
-            done = run_baton("status", "--json", "--sentinel", f"{LOOPBACK}:{port}")
+            done = run_baton("status", "--json", "--sentinel", f"{LOOPBACK}:{port}", env=self._env)
             if done.returncode != 0:
                 raise ConnectionError(done.stdout + done.stderr)
             primary, *replicas = json.loads(done.stdout)["groups"][0]["nodes"]

@@ -76,15 +76,14 @@ pub(super) fn read(
 
 fn encode_node(node: &Node) -> Option<(Id, Vec<u8>)> {
     let first = node.entries().next()?;
-    let names: Vec<_> = first.fields.map(|(name, _)| name).collect();
     let mut out = listpack::Encoder::new();
     out.int(node.len() as i64);
     out.int(0);
-    out.int(names.len() as i64);
-    names.iter().for_each(|name| out.text(name));
+    out.int(node.names().len() as i64);
+    node.names().for_each(|name| out.text(name));
     out.int(0);
     for entry in node.entries() {
-        let same_names = entry.fields.clone().map(|(name, _)| name).eq(names.iter().copied());
+        let same_names = entry.fields.shares_names();
         let fields = entry.fields.len() as i64;
         out.int(if same_names { SAME_NAMES } else { 0 });
         out.int(entry.id.ms.wrapping_sub(first.id.ms) as i64);
@@ -103,7 +102,9 @@ fn encode_node(node: &Node) -> Option<(Id, Vec<u8>)> {
     Some((first.id, out.finish()?))
 }
 
-/// Appends the live entries of a node to `log`, as a node of their own.
+/// Appends the live entries of a listpack to `log`, as a node of their own. A node shares the names
+/// of its first entry, so a second one starts if those are not the listpack's: otherwise long names
+/// that the file has once would be stored for every entry.
 fn decode_node(mut items: &[Item<'_>], base: Id, log: &mut Log) -> Option<()> {
     let int = |items: &mut &[Item<'_>]| items.split_off_first()?.int();
     let size = |items: &mut &[Item<'_>]| usize::try_from(int(items)?).ok();
@@ -111,13 +112,15 @@ fn decode_node(mut items: &[Item<'_>], base: Id, log: &mut Log) -> Option<()> {
     let names = items.split_off(..name_count)?;
     int(&mut items)?;
     let (len_before, mut fields) = (log.len(), Vec::new());
+    let mut has_names = false;
     while !items.is_empty() {
         let items_before = items.len();
         let flags = int(&mut items)?;
         let ms = base.ms.wrapping_add_signed(int(&mut items)?);
         let seq = base.seq.wrapping_add_signed(int(&mut items)?);
         fields.clear();
-        if flags & SAME_NAMES != 0 {
+        let same_names = flags & SAME_NAMES != 0;
+        if same_names {
             let pairs = names.iter().zip(items.split_off(..name_count)?);
             fields.extend(pairs.flat_map(|(name, value)| [name, value]).map(Item::text));
         } else {
@@ -129,10 +132,12 @@ fn decode_node(mut items: &[Item<'_>], base: Id, log: &mut Log) -> Option<()> {
         if size(&mut items)? != item_count || fields.is_empty() || bytes > NodeLimits::MAX_BYTES {
             return None;
         }
-        // A limit of one entry counts the node before as full.
-        let limits = NodeLimits { entries: usize::from(log.len() == len_before), bytes: 0 };
-        if flags & DELETED == 0 && !log.append(Id { ms, seq }, &fields, limits) {
-            return None;
+        if flags & DELETED == 0 {
+            let starts_node = log.len() == len_before || (same_names && !has_names);
+            has_names |= same_names;
+            // A limit of one entry counts the node before as full.
+            let limits = NodeLimits { entries: starts_node.into(), bytes: 0 };
+            log.append(Id { ms, seq }, &fields, limits).then_some(())?;
         }
     }
     (log.len() - len_before == live).then_some(())

@@ -137,6 +137,23 @@ fn every_type_survives_a_dump() {
 }
 
 #[test]
+fn names_that_entries_share_are_saved_and_loaded_once() {
+    let (mut stream, long) = (Stream::default(), [b'n'; 10_000]);
+    for ms in 1..=500 {
+        let name = if ms == 2 { &b"odd"[..] } else { &long };
+        stream.log_mut().append(
+            Id { ms, seq: 0 },
+            &[name, b"v"],
+            NodeLimits { entries: 0, bytes: 0 },
+        );
+    }
+    stream.log_mut().delete(Id { ms: 1, seq: 0 });
+    let payload = dump::of_value(ValueRef::Stream(&stream)).unwrap();
+    let restored = Payload::verify(&payload).unwrap().value().unwrap();
+    assert!(payload.len().max(restored.view().memory()) < 4 * long.len());
+}
+
+#[test]
 fn function_libraries_survive_a_dump() {
     let payload = dump::of_functions(["one", "two"]).unwrap();
     assert_eq!(Payload::verify(&payload).unwrap().functions().unwrap(), [b"one", b"two"]);

@@ -13,7 +13,7 @@ use std::ops::Range;
 
 use super::Id;
 
-/// When a node takes no more entries. Zero means no limit.
+/// When a node takes no more entries. Zero means as late as possible.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct NodeLimits {
     pub entries: usize,
@@ -50,8 +50,9 @@ pub(crate) struct Fields<'a> {
 struct Cursor<'a>(&'a [u8]);
 
 impl NodeLimits {
-    /// Keeps offsets within 32 bits, both here and in the listpack that a node is saved as.
+    /// These keep offsets within 32 bits, both here and in the listpack that a node is saved as.
     pub const MAX_BYTES: usize = 1 << 30;
+    const MAX_ENTRIES: usize = 1 << 20;
 }
 
 impl Default for NodeLimits {
@@ -78,6 +79,12 @@ impl Node {
         self.index.iter().map(|&offset| self.entry_at(offset))
     }
 
+    /// The field names that entries can share.
+    pub fn names(&self) -> impl ExactSizeIterator<Item = &[u8]> {
+        let mut names = Cursor(&self.bytes);
+        (0..names.number() as usize).map(move |_| names.string())
+    }
+
     /// No entry here is below this ID, and every entry of the nodes before is.
     pub(super) fn base(&self) -> Id {
         self.base
@@ -89,17 +96,13 @@ impl Node {
 
     pub(super) fn has_room(&self, fields: &[impl AsRef<[u8]>], limits: NodeLimits) -> bool {
         let size: usize = fields.iter().map(|text| text.as_ref().len()).sum();
-        let max_bytes = match limits.bytes {
-            0 => NodeLimits::MAX_BYTES,
-            bytes => bytes.min(NodeLimits::MAX_BYTES),
-        };
-        self.bytes.len() + size < max_bytes && (limits.entries == 0 || self.added < limits.entries)
+        let capped = |limit: usize, max| if limit == 0 { max } else { limit.min(max) };
+        self.bytes.len() + size < capped(limits.bytes, NodeLimits::MAX_BYTES)
+            && self.added < capped(limits.entries, NodeLimits::MAX_ENTRIES)
     }
 
     pub(super) fn push(&mut self, id: Id, fields: &[impl AsRef<[u8]>]) {
-        let mut names = Cursor(&self.bytes);
-        let shares_names = names.number() == fields.len() as u64 / 2
-            && fields.iter().step_by(2).all(|name| name.as_ref() == names.string());
+        let shares_names = self.names().eq(fields.iter().step_by(2).map(AsRef::as_ref));
         self.index.push(self.bytes.len() as u32);
         self.added += 1;
         self.put_number(id.ms - self.base.ms);
@@ -162,6 +165,13 @@ impl Node {
     fn put_string(&mut self, text: &[u8]) {
         self.put_number(text.len() as u64);
         self.bytes.extend_from_slice(text);
+    }
+}
+
+impl Fields<'_> {
+    /// Whether the names are those of [`Node::names`].
+    pub fn shares_names(&self) -> bool {
+        self.names.is_some()
     }
 }
 

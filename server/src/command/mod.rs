@@ -13,6 +13,7 @@ mod context;
 mod data;
 mod error;
 mod gate;
+mod key_specs;
 mod monitor;
 mod registry;
 mod scripting;

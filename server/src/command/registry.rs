@@ -36,6 +36,7 @@ const FAMILIES: &[(&str, &[Command])] = &[
     ("server", admin::debug::COMMANDS),
     ("server", admin::info::COMMANDS),
     ("server", admin::introspection::COMMANDS),
+    ("server", admin::memory::COMMANDS),
     ("server", admin::observe::COMMANDS),
     ("server", admin::persistence::COMMANDS),
     ("server", admin::replication::COMMANDS),
@@ -77,14 +78,22 @@ impl Registered {
 
     /// Its ACL categories, without the `@`.
     pub(crate) fn categories(&self) -> impl Iterator<Item = &'static str> {
-        let by_group = match self.group {
-            "generic" => "keyspace",
-            "sorted-set" => "sortedset",
-            "transactions" => "transaction",
-            group => group,
+        let by_subject: &[&'static str] = match (&*self.full_name, self.group) {
+            ("sort" | "sort_ro", _) => &["set", "sortedset", "list"],
+            ("dbsize" | "flushall" | "flushdb" | "swapdb", _) => &["keyspace"],
+            ("asking" | "readonly" | "readwrite" | "select" | "wait" | "waitaof", _) => {
+                &["connection"]
+            }
+            ("lastsave" | "role", _) => &["admin"],
+            (name, _) if name.starts_with("command") => &["connection"],
+            _ if !self.children.is_empty() => &[],
+            ("pubsub|help", _) | (_, "server") => &[],
+            (_, "generic") => &["keyspace"],
+            (_, "sorted-set") => &["sortedset"],
+            (_, "transactions") => &["transaction"],
+            _ => std::slice::from_ref(&self.group),
         };
-        let all = [
-            (by_group, self.group != "server"),
+        let by_flags = [
             ("read", self.has(READ_ONLY) && self.group != "scripting"),
             ("write", self.has(WRITE)),
             ("admin", self.has(ADMIN)),
@@ -92,7 +101,8 @@ impl Registered {
             ("blocking", self.has(BLOCKING)),
             ("dangerous", self.has(ADMIN | DANGEROUS)),
         ];
-        all.into_iter().filter(|(_, applies)| *applies).map(|(name, _)| name)
+        let by_flags = by_flags.into_iter().filter(|(_, applies)| *applies).map(|(name, _)| name);
+        by_subject.iter().copied().chain(by_flags)
     }
 
     pub(crate) fn child(&self, name: &[u8]) -> Option<&Registered> {

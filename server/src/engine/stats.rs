@@ -7,6 +7,7 @@ use baton_proto::resp::Reply;
 use super::Engine;
 use super::clock::Tick;
 use crate::command::{Error, Registry};
+use crate::store::reclaim;
 
 /// Scripts can make up error codes, so only this many get a counter, and only short ones.
 const MAX_ERROR_CODES: usize = 128;
@@ -94,5 +95,6 @@ impl Stats {
 impl Engine {
     pub(crate) fn reset_stats(&mut self) {
         self.stats = Stats::new(self.commands);
+        reclaim::reset_count();
     }
 }

@@ -170,8 +170,9 @@ impl Db {
     }
 
     pub(super) fn discard(self) {
-        if self.len() > 0 {
-            reclaim::later(self);
+        let keys = self.len();
+        if keys > 0 {
+            reclaim::later(self, keys);
         }
     }
 

@@ -298,7 +298,7 @@ impl Drop for Entry {
         if let Some(value) = unsafe { self.dismantle(&self.shape()) }
             && value.view().is_large()
         {
-            reclaim::later(value);
+            reclaim::later(value, 1);
         }
     }
 }

@@ -3,7 +3,7 @@
 mod capture;
 mod db;
 mod entry;
-mod reclaim;
+pub(crate) mod reclaim;
 pub(crate) mod table;
 
 pub(crate) use capture::Piece;

@@ -7,10 +7,12 @@ use nix::sys::resource::{UsageWho, getrusage};
 
 use crate::REDIS_VERSION;
 use crate::command::prelude::*;
+use crate::engine::Engine;
 use crate::engine::clients::ClientKind;
+use crate::engine::memory::Breakdown;
 use crate::engine::pubsub::Topic;
 use crate::engine::stats::CommandStats;
-use crate::engine::{Engine, memory};
+use crate::store::reclaim;
 
 #[rustfmt::skip]
 pub(crate) const COMMANDS: &[Command] = &[
@@ -120,13 +122,15 @@ fn clients(engine: &mut Engine, report: &mut Report) {
 }
 
 fn memory(engine: &mut Engine, report: &mut Report) {
-    let (used, resident, scripts) = (engine.memory.measure(), memory::resident(), &engine.scripts);
-    report.size("used_memory", used);
-    report.size("used_memory_rss", resident);
-    report.size("used_memory_peak", engine.memory.peak);
-    report.field("used_memory_startup", engine.memory.at_start);
-    report.size("used_memory_lua", scripts.cache.used_memory());
-    report.field("used_memory_vm_functions", scripts.libraries.used_memory());
+    let (parts, scripts) = (Breakdown::of(engine), &engine.scripts);
+    report.size("used_memory", parts.used);
+    report.size("used_memory_rss", parts.resident);
+    report.size("used_memory_peak", parts.peak);
+    report.field("used_memory_overhead", parts.overhead());
+    report.field("used_memory_startup", parts.at_start);
+    report.field("used_memory_dataset", parts.dataset());
+    report.size("used_memory_lua", parts.scripts);
+    report.field("used_memory_vm_functions", parts.functions);
     report.field("number_of_cached_scripts", scripts.cache.count());
     report.field("number_of_functions", scripts.libraries.totals().functions);
     report.field("number_of_libraries", scripts.libraries.totals().libraries);
@@ -134,11 +138,15 @@ fn memory(engine: &mut Engine, report: &mut Report) {
     report.field("maxmemory_policy", engine.config.maxmemory_policy.name());
     report.field(
         "mem_fragmentation_ratio",
-        format_args!("{:.2}", resident as f64 / used.max(1) as f64),
+        format_args!("{:.2}", parts.resident as f64 / parts.used.max(1) as f64),
     );
+    report.field("mem_fragmentation_bytes", parts.unused());
     report.field("mem_not_counted_for_evict", engine.memory_exempt_from_limit());
-    report.field("mem_total_replication_buffers", engine.replication.buffer_size());
+    report.field("mem_total_replication_buffers", parts.replication);
+    report.field("mem_clients_normal", parts.clients);
     report.field("mem_allocator", "jemalloc");
+    report.field("lazyfree_pending_objects", reclaim::pending());
+    report.field("lazyfreed_objects", reclaim::freed());
 }
 
 fn stats(engine: &mut Engine, report: &mut Report) {

@@ -2,6 +2,7 @@
 
 use baton_proto::glob;
 
+use crate::command::key_specs::{self, KeySpec, Place, Use};
 use crate::command::prelude::*;
 use crate::command::{Registered, Registry};
 
@@ -12,6 +13,7 @@ pub(crate) const COMMANDS: &[Command] = &[Command::new("command", -1, ANY_STATE,
     Command::new("count", 2, ANY_STATE, Keys::None, "", count),
     Command::new("list", -2, ANY_STATE, Keys::None, "[FILTERBY MODULE module-name|ACLCAT category|PATTERN pattern]", list),
     Command::new("getkeys", -3, ANY_STATE, Keys::None, "command [arg [arg ...]]", getkeys),
+    Command::new("getkeysandflags", -3, ANY_STATE, Keys::None, "command [arg [arg ...]]", getkeysandflags),
     Command::HELP,
 ])];
 
@@ -56,29 +58,75 @@ fn info(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result {
 }
 
 fn describe(command: &Registered, out: &mut Reply) {
-    let (first, last, step) = match command.keys {
-        Keys::Range(first, last, step) => (first, last, step),
-        Keys::Counted { destination: true, .. } => (1, 1, 1),
+    let specs = key_specs::of(command);
+    let (first, last, step) = match (command.keys, specs.first().map(|spec| spec.place)) {
+        (Keys::Range(first, last, step), _) => (first, last, step),
+        (_, Some(Place::At { first, last, step })) => {
+            (first, if last < 0 { last } else { first as isize + last }, step)
+        }
         _ => (0, 0, 0),
     };
     let flags = NAMES.iter().filter(|(flag, _)| command.has(*flag)).map(|(_, name)| *name);
     let movable =
         matches!(command.keys, Keys::Counted { .. } | Keys::Custom(_)).then_some("movablekeys");
-    let statuses = |names: Vec<String>, out: &mut Reply| {
-        out.set(names.len());
-        names.iter().for_each(|name| out.status(name));
-    };
     out.array(10);
     out.bulk(&command.full_name);
     out.int(command.arity.into());
-    statuses(flags.chain(movable).map(String::from).collect(), out);
+    statuses(flags.chain(movable), out);
     [first as i64, last as i64, step as i64].into_iter().for_each(|number| out.int(number));
-    statuses(command.categories().map(|name| format!("@{name}")).collect(), out);
-    // Tips and key specifications serve cluster clients.
+    statuses(command.categories().map(|name| format!("@{name}")), out);
+    // Tips tell cluster clients where to send a command.
     out.set(0);
-    out.set(0);
-    out.array(command.children.len());
+    out.set(specs.len());
+    specs.into_iter().for_each(|spec| describe_keys(spec, out));
+    if command.children.is_empty() {
+        out.set(0);
+    } else {
+        out.array(command.children.len());
+    }
     command.children.iter().for_each(|child| describe(child, out));
+}
+
+fn statuses(names: impl IntoIterator<Item = impl AsRef<[u8]>>, out: &mut Reply) {
+    let names: Vec<_> = names.into_iter().collect();
+    out.set(names.len());
+    names.into_iter().for_each(|name| out.status(name));
+}
+
+fn describe_keys(KeySpec { usage, place }: KeySpec, out: &mut Reply) {
+    let range = |last: isize, step: usize, share: usize| {
+        ("range", vec![("lastkey", last), ("keystep", step as isize), ("limit", share as isize)])
+    };
+    let index = |at: usize| ("index", vec![("index", at as isize)]);
+    let (begin, keyword, find) = match place {
+        Place::At { first, last, step } => (index(first), None, range(last, step, 0)),
+        Place::Counted(at) => {
+            (index(at), None, ("keynum", vec![("keynumidx", 0), ("firstkey", 1), ("keystep", 1)]))
+        }
+        Place::After { keyword, from, last, share } => {
+            (("keyword", vec![("startfrom", from)]), Some(keyword), range(last, 1, share))
+        }
+        Place::Unknown => (("unknown", Vec::new()), None, ("unknown", Vec::new())),
+    };
+    out.map(3);
+    out.bulk("flags");
+    statuses(usage, out);
+    for (title, (kind, numbers), keyword) in
+        [("begin_search", begin, keyword), ("find_keys", find, None)]
+    {
+        out.bulk(title);
+        out.map(2);
+        ["type", kind, "spec"].iter().for_each(|word| out.bulk(word));
+        out.map(numbers.len() + usize::from(keyword.is_some()));
+        if let Some(keyword) = keyword {
+            out.bulk("keyword");
+            out.bulk(keyword);
+        }
+        for (name, number) in numbers {
+            out.bulk(name);
+            out.int(number as i64);
+        }
+    }
 }
 
 fn docs(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result {
@@ -141,7 +189,22 @@ fn list(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result {
 }
 
 fn getkeys(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result {
-    let args = &args[2..];
+    out.bulks(keys_of(ctx, &args[2..])?.into_iter().map(|(key, _)| key));
+    Ok(())
+}
+
+fn getkeysandflags(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result {
+    let keys = keys_of(ctx, &args[2..])?;
+    out.array(keys.len());
+    for (key, usage) in keys {
+        out.array(2);
+        out.bulk(key);
+        statuses(usage, out);
+    }
+    Ok(())
+}
+
+fn keys_of<'a>(ctx: &Ctx<'_>, args: Args<'a>) -> Result<Vec<(&'a [u8], Use)>> {
     let command = ctx.engine.commands.resolve(args).map_err(|_| "ERR Invalid command specified")?;
     if matches!(command.keys, Keys::None) {
         Err("ERR The command has no key arguments")?;
@@ -149,10 +212,9 @@ fn getkeys(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result {
     if !command.takes(args.len()) {
         Err("ERR Invalid number of arguments specified for command")?;
     }
-    let keys = command.keys.among(args);
+    let keys = key_specs::among(command, args);
     if keys.is_empty() && command.group != "scripting" {
         Err("ERR Invalid arguments specified for command")?;
     }
-    out.bulks(keys);
-    Ok(())
+    Ok(keys)
 }

@@ -4,6 +4,7 @@ pub(super) mod config;
 pub(super) mod debug;
 pub(super) mod info;
 pub(super) mod introspection;
+pub(super) mod memory;
 pub(super) mod observe;
 pub(super) mod persistence;
 pub(super) mod replication;

@@ -1,8 +1,8 @@
-//! Looking at a running node: `MONITOR`, `SLOWLOG`, `MEMORY` and `TIME`.
+//! Looking at a running node: `MONITOR`, `SLOWLOG`, `TIME` and `LOLWUT`.
 
+use crate::REDIS_VERSION;
 use crate::command::Origin;
 use crate::command::prelude::*;
-use crate::store::Entry;
 
 #[rustfmt::skip]
 pub(crate) const COMMANDS: &[Command] = &[
@@ -14,10 +14,7 @@ pub(crate) const COMMANDS: &[Command] = &[
         Command::new("reset", 2, ADMIN | ANY_STATE, Keys::None, "", slowlog_reset),
         Command::HELP,
     ]),
-    Command::container("memory", &[
-        Command::new("usage", -3, READ_ONLY, Keys::SECOND, "key [SAMPLES count]", memory_usage),
-        Command::HELP,
-    ]),
+    Command::new("lolwut", -1, READ_ONLY | FAST, Keys::None, "[VERSION version]", lolwut),
     Command::new("cluster", -2, STALE, Keys::None, "", no_cluster),
     Command::new("asking", 1, FAST, Keys::None, "", no_cluster),
     Command::new("readonly", 1, ANY_STATE | FAST, Keys::None, "", no_cluster),
@@ -81,22 +78,15 @@ fn slowlog_reset(ctx: &mut Ctx<'_>, _: Args<'_>, out: &mut Reply) -> Result {
     Ok(())
 }
 
-/// Each type chooses its own samples, so `SAMPLES` is only checked.
-fn memory_usage(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result {
-    let mut options = Options::new(&args[3..]);
-    while let Some(word) = options.keyword() {
-        if &*word != "samples" || args::int(options.value()?)? < 0 {
-            return Err(Error::SYNTAX);
-        }
+/// Redis draws pictures for versions 5 and 6. For any other it says which version it is.
+fn lolwut(_: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result {
+    if let [_, word, version, ..] = args
+        && is(word, "version")
+    {
+        args::int(version)?;
     }
-    match ctx.inspect(args[2]) {
-        Some(entry) => out.count(
-            size_of::<Entry>()
-                + entry.size()
-                + entry.boxed().map_or(0, |value| value.view().memory()),
-        ),
-        None => out.null(),
-    }
+    let own = env!("CARGO_PKG_VERSION");
+    out.verbatim(b"txt", format!("Baton ver. {own}, as Redis ver. {REDIS_VERSION}\n"));
     Ok(())
 }
 

@@ -10,7 +10,7 @@ use crate::value::ValueRef;
 pub(crate) const COMMANDS: &[Command] = &[
     Command::new("dump", 2, READ_ONLY, Keys::FIRST, "key", dump),
     Command::new("restore", -4, WRITE | DENY_OOM | DANGEROUS, Keys::FIRST, "key ttl serialized-value [REPLACE] [ABSTTL] [IDLETIME seconds] [FREQ frequency]", restore),
-    Command::new("migrate", -6, WRITE | DANGEROUS, Keys::Custom(migrate::keys), "host port key|\"\" destination-db timeout [COPY] [REPLACE] [AUTH password|AUTH2 username password] [KEYS key [key ...]]", migrate::migrate),
+    Command::new("migrate", -6, WRITE | DANGEROUS | SECRET, Keys::Custom(migrate::keys), "host port key|\"\" destination-db timeout [COPY] [REPLACE] [AUTH password|AUTH2 username password] [KEYS key [key ...]]", migrate::migrate),
 ];
 
 #[derive(Default)]

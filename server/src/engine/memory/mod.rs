@@ -3,9 +3,15 @@
 //! Asking the allocator for its total takes tens of microseconds. So that is done now and then, and
 //! in between each thread adds what its own counters say it has allocated and freed.
 
+mod breakdown;
+mod jemalloc;
+
 use std::cell::Cell;
 
 use tikv_jemalloc_ctl::{epoch, stats, thread};
+
+pub(crate) use breakdown::Breakdown;
+pub(crate) use jemalloc::{purge, statistics};
 
 #[derive(Debug, Default)]
 pub(crate) struct Meter {
@@ -48,6 +54,6 @@ impl Meter {
 }
 
 /// What the allocator held in physical memory at the latest measurement.
-pub(crate) fn resident() -> usize {
+fn resident() -> usize {
     stats::resident::read().unwrap_or(0)
 }

@@ -57,6 +57,8 @@ fn retry(engine: &mut Engine, client: ClientKey, origin: Origin) {
     let args: Vec<_> = blocked.args.iter().map(Vec::as_slice).collect();
     let mut out = Reply::new(engine.clients[client].pushes.protocol);
     let author = engine.clients.current.replace(client);
+    // What the command makes the client hear, such as an invalidation, comes after its reply.
+    let heard_before = engine.clients[client].pushes.len();
     let mut ctx = Ctx::new(engine, client, blocked.command, origin);
     let result = ctx.run(&args, &mut out);
     if ctx.blocked.is_some() {
@@ -65,7 +67,10 @@ fn retry(engine: &mut Engine, client: ClientKey, origin: Origin) {
         if let Err(error) = result {
             engine.stats.report(&error, &mut out);
         }
-        engine.clients[client].push().append(&mut out);
+        let pushes = engine.clients[client].push();
+        out.raw(pushes.as_bytes().get(heard_before..).unwrap_or_default());
+        pushes.truncate(heard_before);
+        pushes.append(&mut out);
     }
     // A timeout can be forced from inside a transaction, whose effects must stay together.
     if origin == Origin::Wake && engine.commit() {

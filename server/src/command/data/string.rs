@@ -96,6 +96,9 @@ fn set(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result {
         let kept = ctx.inspect(key).and_then(Entry::deadline);
         ctx.put_string(key, args[2], kept);
         ctx.changed(key, EventClass::STRING, "set");
+    } else if matches!(args[3..], [word, _] if is(word, "pxat")) {
+        // This is the form that replicates, so it goes as it came.
+        put(ctx, key, args[2], deadline);
     } else if goes_ahead {
         store(ctx, key, args[2], deadline);
     }
@@ -111,11 +114,18 @@ fn set(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result {
     Ok(())
 }
 
-fn store(ctx: &mut Ctx<'_>, key: &[u8], text: &[u8], deadline: Option<i64>) {
+/// Leaves it to the caller to put an absolute deadline into the replication stream.
+fn put(ctx: &mut Ctx<'_>, key: &[u8], text: &[u8], deadline: Option<i64>) {
     ctx.put_string(key, text, deadline);
     ctx.changed(key, EventClass::STRING, "set");
-    if let Some(deadline) = deadline {
+    if deadline.is_some() {
         ctx.notify(key, EventClass::GENERIC, "expire");
+    }
+}
+
+fn store(ctx: &mut Ctx<'_>, key: &[u8], text: &[u8], deadline: Option<i64>) {
+    put(ctx, key, text, deadline);
+    if let Some(deadline) = deadline {
         ctx.replicate_as(&[
             b"SET",
             key,

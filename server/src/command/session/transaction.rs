@@ -106,12 +106,15 @@ fn exec(ctx: &mut Ctx<'_>, _: Args<'_>, out: &mut Reply) -> Result {
     let was_primary = ctx.engine.replication.is_primary();
     out.array(transaction.len());
     for (command, args) in transaction.requests() {
-        // The gate has judged the transaction as a whole, but a `REPLICAOF` in it voids that.
-        let admitted = if was_primary == ctx.engine.replication.is_primary() {
-            Ok(())
-        } else {
-            ctx.admit(command.flags)
-        };
+        // The gate has judged the transaction as a whole, and as in Redis a `REPLICAOF` in it does
+        // not stop the rest. But no primary has those writes, so sentinels can't allow them.
+        let role_changed = was_primary != ctx.engine.replication.is_primary();
+        let mut admitted = Ok(());
+        if role_changed && ctx.engine.replication.managed {
+            admitted = ctx.admit(command.flags);
+        } else if role_changed && was_primary && command.has(WRITE | MAY_REPLICATE) {
+            ctx.engine.disown_history();
+        }
         match admitted.and_then(|()| ctx.call(command, &args, Origin::Transaction, out)) {
             Ok(()) => {}
             // What succeeded on the primary has to succeed here, or the two have diverged.

@@ -34,7 +34,7 @@ pub(crate) async fn run(node: Arc<Node>) {
                 engine.memory.measure();
             }
             engine.tend_replicas();
-            engine.rewrite_if_due();
+            engine.tend_aof();
             engine.save_if_due();
         }
         backlog_of_work = clean_up(&node).await;

@@ -29,13 +29,13 @@ pub(super) struct Driver {
     dialer: Dialer,
     /// Why each dialled link last broke, so that a lasting cause is logged once.
     breaks: HashMap<Address, String>,
-    job: JoinSet<Option<bool>>,
-    state_is_failing: bool,
+    job: JoinSet<()>,
 }
 
 impl Driver {
     pub(super) fn spawn(node: Arc<Node>, steward: Steward) -> Service {
         let ((dialer, arrivals), (caller, calls)) = (Dialer::new(), mpsc::channel(CALL_QUEUE));
+        tokio::spawn(plane::mend_state_file(node.clone()));
         let driver = Self {
             node,
             steward,
@@ -44,7 +44,6 @@ impl Driver {
             dialer,
             breaks: HashMap::new(),
             job: JoinSet::new(),
-            state_is_failing: false,
         };
         tokio::spawn(driver.run(calls, arrivals));
         Service::new(caller)
@@ -60,8 +59,7 @@ impl Driver {
                 Some(call) = calls.recv() => self.take_call(call),
                 Some(arrival) = arrivals.recv() => self.take_arrival(arrival),
                 Some(outcome) = self.job.join_next() => {
-                    let is_stored = outcome.expect("a job neither panics nor is cancelled");
-                    self.state_is_failing = is_stored.map_or(self.state_is_failing, |it| !it);
+                    outcome.expect("a job neither panics nor is cancelled");
                     Some(Event::JobDone)
                 }
                 Ok(()) = departure.changed() => match *departure.borrow() {
@@ -91,7 +89,7 @@ impl Driver {
                 return Some(Event::Closed(Peer::Caller(link)));
             }
             Call::GetStatus(answer) => {
-                let facts = plane::facts(&self.node, self.state_is_failing);
+                let facts = plane::facts(&self.node);
                 answer.send((&self.steward.status(&Clock::at(self.now()), &facts)).into()).ok();
             }
         }
@@ -112,7 +110,7 @@ impl Driver {
 
     fn handle(&mut self, event: Event) {
         let (now, mut effects) = (self.now(), Vec::new());
-        let read_facts = || plane::facts(&self.node, self.state_is_failing);
+        let read_facts = || plane::facts(&self.node);
         self.steward.handle(now, event, read_facts, &mut effects);
         for effect in effects {
             self.apply(effect);

@@ -31,6 +31,8 @@ use crate::node::Node;
 pub(crate) struct Control {
     admission: RwLock<Admission>,
     state: Mutex<State>,
+    /// The state file is out of date. Changed under the lock of `state`, and read without it.
+    state_is_failing: AtomicBool,
     /// Waits here until the control thread takes it.
     steward: Mutex<Option<Steward>>,
     /// The `replicaof` setting comes from a command to the managed node.
@@ -63,6 +65,7 @@ impl Control {
         Ok(Self {
             admission: RwLock::new(admission),
             state: Mutex::new(state),
+            state_is_failing: AtomicBool::new(false),
             steward: Mutex::new(Some(steward)),
             pinned: AtomicBool::new(false),
             departure: watch::Sender::new(Departure::Staying),

@@ -12,12 +12,14 @@ use crate::config::Config;
 use crate::node::Node;
 use crate::replication::{Cause, Link};
 
+const STATE_RETRY: Duration = Duration::from_secs(1);
+
 pub(super) fn millis(span: Duration) -> Millis {
     Millis::try_from(span.as_millis()).unwrap_or(Millis::MAX)
 }
 
 /// Does not wait for the engine.
-pub(super) fn facts(node: &Node, state_is_failing: bool) -> Facts {
+pub(super) fn facts(node: &Node) -> Facts {
     let (oversight, config) = (&node.oversight, node.config());
     // Acks are read before the offset, so that none is ahead of it.
     let replicas = oversight.links().iter().filter_map(|link| replica(link)).collect();
@@ -40,7 +42,7 @@ pub(super) fn facts(node: &Node, state_is_failing: bool) -> Facts {
             serving: status.serves_reads,
             loading: status.loading,
             has_keys: status.has_keys,
-            disk_failing: status.disk_failing || state_is_failing,
+            disk_failing: status.disk_failing || node.control.state_is_failing.load(Relaxed),
             busy: millis(oversight.busy_for()),
             resync,
             link_error: status.link_error,
@@ -81,18 +83,18 @@ pub(super) fn credentials(config: &Config) -> Credentials {
     }
 }
 
-/// Blocks. Returns whether the state file was written, if the job called for that.
+/// Blocks.
 ///
-/// A job goes on without it: a primary on a full disk must still be able to step down. That is safe
-/// while the process lives, and its next run holds no role and is in no in-sync set.
-pub(super) fn carry_out(node: &Node, job: Vec<Action>) -> Option<bool> {
-    let mut is_stored = None;
+/// A job goes on without the state file: a primary on a full disk must still be able to step down.
+/// That is safe while the process lives, and its next run holds no role and is in no in-sync set.
+pub(super) fn carry_out(node: &Node, job: Vec<Action>) {
     for action in job {
         match action {
             Action::Store(memory) => {
-                let outcome = node.control.state.lock().store(memory);
+                let mut state = node.control.state.lock();
                 let log = |cause: &_| tracing::error!(%cause, "cannot write the state file");
-                is_stored = Some(outcome.inspect_err(log).is_ok());
+                let has_failed = state.store(memory).inspect_err(log).is_err();
+                node.control.state_is_failing.store(has_failed, Relaxed);
             }
             Action::Manage(managed) => node.lock_blocking().set_managed(managed),
             Action::Fence => node.lock_blocking().fence(),
@@ -103,5 +105,19 @@ pub(super) fn carry_out(node: &Node, job: Vec<Action>) -> Option<bool> {
             }
         }
     }
-    is_stored
+}
+
+/// Writes the state file once the disk takes it again, so that the node stops showing as failing.
+pub(super) async fn mend_state_file(node: Arc<Node>) {
+    loop {
+        tokio::time::sleep(STATE_RETRY).await;
+        if node.control.state_is_failing.load(Relaxed) {
+            let node = node.clone();
+            let attempt = tokio::task::spawn_blocking(move || {
+                let mut state = node.control.state.lock();
+                node.control.state_is_failing.store(state.catch_up().is_err(), Relaxed);
+            });
+            attempt.await.expect("an attempt neither panics nor is cancelled");
+        }
+    }
 }

@@ -24,12 +24,14 @@ pub(super) struct State {
     node: NodeId,
     /// A node that never meets a sentinel never opens it, and so can run in a read-only folder.
     file: Option<StateFile<Content>>,
+    /// What the file should hold, while writing it fails.
+    unstored: Option<Content>,
 }
 
 impl State {
     pub(super) fn open(config: &Config) -> Result<(Self, Option<Arc<Memory>>), StateError> {
         let path = config.rdb_path().with_added_extension("state");
-        let mut state = Self { path, node: NodeId::random(), file: None };
+        let mut state = Self { path, node: NodeId::random(), file: None, unstored: None };
         let is_absent = state.path.try_exists().is_ok_and(|exists| !exists);
         if is_absent && !config.sentinel_managed {
             return Ok((state, None));
@@ -43,8 +45,15 @@ impl State {
     }
 
     pub(super) fn store(&mut self, memory: Option<Arc<Memory>>) -> Result<(), StateError> {
-        let content = Content { node: self.node, memory };
-        self.file()?.store(&content)
+        self.unstored = Some(Content { node: self.node, memory });
+        self.catch_up()
+    }
+
+    /// Writes what an earlier call could not.
+    pub(super) fn catch_up(&mut self) -> Result<(), StateError> {
+        let Some(content) = self.unstored.take() else { return Ok(()) };
+        let stored = self.file().and_then(|file| file.store(&content));
+        stored.inspect_err(|_| self.unstored = Some(content))
     }
 
     fn file(&mut self) -> Result<&mut StateFile<Content>, StateError> {

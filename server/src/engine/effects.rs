@@ -18,8 +18,7 @@ const KEPT_CAPACITY: usize = 64 * 1024;
 pub(crate) struct Effects {
     encoded: Vec<u8>,
     count: usize,
-    /// Set while a script has turned replication off.
-    pub(crate) muted: bool,
+    pub(crate) muted: Muted,
     /// The slots of the keys changed since the last commit. A full list stands for all keys.
     touched: Vec<u16>,
     /// For each slot, the offset after the latest write to one of its keys.
@@ -30,12 +29,19 @@ pub(crate) struct Effects {
     last_write: u64,
 }
 
+/// Where a script has asked that its writes do not go.
+#[derive(Debug, Default)]
+pub(crate) struct Muted {
+    pub(crate) stream: bool,
+    pub(crate) aof: bool,
+}
+
 impl Default for Effects {
     fn default() -> Self {
         Self {
             encoded: Vec::new(),
             count: 0,
-            muted: false,
+            muted: Muted::default(),
             touched: Vec::new(),
             written_at: vec![0; SLOTS],
             all_written_at: 0,
@@ -74,13 +80,10 @@ impl Effects {
 impl Engine {
     /// Adds a command to the present effects. `db` is `None` if it concerns no database.
     pub(crate) fn replicate(&mut self, db: Option<usize>, args: &[impl AsRef<[u8]>]) {
-        if self.effects.muted {
-            return;
-        }
-        if self.persistence.aof.is_on() {
+        if self.persistence.aof.is_on() && !self.effects.muted.aof {
             self.record_in_aof(db, args);
         }
-        if !self.replication.produces_stream() {
+        if self.effects.muted.stream || !self.replication.produces_stream() {
             return;
         }
         if let Some(db) = db.filter(|&db| self.replication.selected.switch_to(db)) {

@@ -211,7 +211,7 @@ fn set_protocol(stack: &mut Stack, context: &mut Context) -> Result<usize, Raise
 fn set_replication(stack: &mut Stack, context: &mut Context) -> Result<usize, Raise> {
     let outcome = match (stack.top(), u8::try_from(stack.number(1).unwrap_or(0.0) as i64)) {
         (1, Ok(mode @ ..=REPL_ALL)) => {
-            context.purpose.host()?.set_replicated(mode & REPL_REPLICA != 0)
+            context.purpose.host()?.set_replicated(mode & REPL_REPLICA != 0, mode & REPL_AOF != 0)
         }
         (1, _) => {
             Err("Invalid replication flags. Use REPL_AOF, REPL_REPLICA, REPL_ALL or REPL_NONE.")

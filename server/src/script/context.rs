@@ -20,8 +20,8 @@ pub(crate) trait Host {
     /// Whether `args` name a command, with a fitting number of arguments.
     fn is_command(&self, args: &[&[u8]]) -> bool;
 
-    /// Whether the writes that follow reach the replicas.
-    fn set_replicated(&mut self, replicated: bool) -> Result<(), &'static str>;
+    /// Whether the writes that follow reach the replicas, and the append-only file.
+    fn set_replicated(&mut self, replicated: bool, logged: bool) -> Result<(), &'static str>;
 
     /// Asked often while the script runs. Once true, it stays true.
     fn is_killed(&mut self) -> bool;

@@ -76,7 +76,7 @@ pub(super) fn run(
         ctx.engine.busy.end();
     }
     ctx.db = db;
-    ctx.engine.effects.muted = false;
+    ctx.engine.effects.muted = Default::default();
 
     match outcome {
         Ok(()) => {}
@@ -178,11 +178,17 @@ impl Host for Running<'_, '_> {
         self.ctx.engine.commands.resolve(args).is_ok_and(|command| command.takes(args.len()))
     }
 
-    fn set_replicated(&mut self, replicated: bool) -> std::result::Result<(), &'static str> {
+    fn set_replicated(
+        &mut self,
+        replicated: bool,
+        logged: bool,
+    ) -> std::result::Result<(), &'static str> {
         if !replicated && self.ctx.engine.replication.managed {
             return Err("Writes can't skip the replicas of a group that sentinels manage.");
         }
-        self.ctx.engine.effects.muted = !replicated;
+        // The file's position stands for all of the stream, so it keeps whatever is in that.
+        let muted = &mut self.ctx.engine.effects.muted;
+        (muted.stream, muted.aof) = (!replicated, !replicated && !logged);
         Ok(())
     }
 

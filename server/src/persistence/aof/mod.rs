@@ -22,6 +22,7 @@ mod tests;
 mod writer;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::sync::watch;
 
@@ -32,10 +33,13 @@ use log::Reach;
 use note::Place;
 use writer::{Order, Writer};
 
-use crate::command::{self, Report, Result};
+use crate::command::{Report, Result};
 use crate::config::Fsync;
 use crate::engine::Engine;
 use crate::engine::clients::ClientKey;
+
+/// A disk that takes longer over one write and its sync counts as failing.
+const STALL_LIMIT: Duration = Duration::from_secs(10);
 
 #[derive(Debug, Default)]
 pub(crate) struct Aof {
@@ -212,16 +216,18 @@ impl Engine {
         }
         self.absorb_rewrite();
         let aof = &self.persistence.aof;
-        if aof.seen.mode == Mode::On && (aof.is_current() || aof.seen.error.is_some()) {
-            self.set_aof_failure(aof.seen.error.clone());
+        let is_stalled = aof.writer.iter().any(|it| it.working_for(self.clock.tick) > STALL_LIMIT);
+        let stall = is_stalled.then(|| format!("the disk has not answered for {STALL_LIMIT:?}"));
+        let error = aof.seen.error.clone().or(stall);
+        if aof.seen.mode == Mode::On && (aof.is_current() || error.is_some()) {
+            self.set_aof_failure(error);
         }
     }
 
-    /// Acts on what the writer has announced.
-    fn follow_writer(&mut self) {
+    /// Acts on what the writer has announced, and on the time that has passed.
+    pub(crate) fn tend_aof(&mut self) {
         self.absorb_stored();
         self.rewrite_if_due();
-        command::serve_acknowledged(self);
     }
 
     fn set_aof_failure(&mut self, failure: Option<String>) {

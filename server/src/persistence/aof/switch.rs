@@ -7,6 +7,7 @@ use super::load::Ending;
 use super::rewrite::{FIRST_AT_START, FIRST_WHILE_RUNNING};
 use super::writer::{Order, Writer};
 use super::{Folder, Mode, Paths};
+use crate::command::serve_acknowledged;
 use crate::config::Config;
 use crate::engine::Engine;
 
@@ -34,7 +35,9 @@ impl Engine {
             let mut stored = aof.watch();
             self.spawn(|node| async move {
                 while stored.changed().await.is_ok() {
-                    node.lock().await.follow_writer();
+                    let mut engine = node.lock().await;
+                    engine.tend_aof();
+                    serve_acknowledged(&mut engine);
                 }
             });
         }

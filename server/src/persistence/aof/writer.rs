@@ -16,6 +16,7 @@ use super::Stored;
 use super::folder::Folder;
 use super::log::{Log, Reach};
 use crate::config::Fsync;
+use crate::engine::clock::Tick;
 use crate::persistence::Draft;
 use crate::replication::Oversight;
 
@@ -65,6 +66,8 @@ struct Gauges {
     queued: AtomicUsize,
     unwritten: AtomicUsize,
     size: AtomicU64,
+    /// When the thread began what it is doing, or 0 while it waits for orders.
+    working_since: AtomicU64,
 }
 
 /// The engine's end.
@@ -112,6 +115,14 @@ impl Writer {
         self.gauges.queued.load(SeqCst) > MAX_QUEUED
     }
 
+    /// How long the disk has kept it in one round of work.
+    pub(super) fn working_for(&self, now: Tick) -> Duration {
+        match self.gauges.working_since.load(Relaxed) {
+            0 => Duration::ZERO,
+            since => now.since(Tick(since)),
+        }
+    }
+
     /// The bytes that wait in memory.
     pub(super) fn buffered(&self) -> usize {
         self.gauges.queued.load(Relaxed) + self.gauges.unwritten.load(Relaxed)
@@ -154,6 +165,7 @@ impl Thread {
                 Err(mpsc::RecvTimeoutError::Disconnected) => return,
                 received => received.ok(),
             };
+            self.gauges.working_since.store(Tick::now().0, Relaxed);
             let mut taken = 0;
             for order in first.into_iter().chain(queue.try_iter()) {
                 taken += order.size();
@@ -163,6 +175,7 @@ impl Thread {
                 }
             }
             self.store();
+            self.gauges.working_since.store(0, Relaxed);
             if self.gauges.queued.fetch_sub(taken, SeqCst) > MAX_QUEUED {
                 self.oversight.readmit();
             }

@@ -248,6 +248,18 @@ def test_debug_loadaof_gives_what_the_file_holds(lab):
     assert node("KEYS", "*") == [b"n"] and node("GET", "n") == b"2"
 
 
+def test_a_script_can_write_to_the_file_and_not_to_replicas(lab):
+    node = lab.node(AOF)
+    replica = lab.node(f"replicaof 127.0.0.1 {node.port}")
+    replica.wait_caught_up(node)
+    for mode in ["NONE", "AOF", "REPLICA", "ALL"]:
+        node("EVAL", f"redis.set_repl(redis.REPL_{mode}) redis.call('set', '{mode}', 1)", 0)
+    replica.wait_caught_up(node)
+    assert sorted(replica("KEYS", "*")) == [b"ALL", b"REPLICA"]
+    node.restart()
+    assert sorted(node("KEYS", "*")) == [b"ALL", b"AOF", b"REPLICA"]
+
+
 def test_names_with_spaces_and_quotes_reach_redis(lab):
     lines = [AOF, "appenddirname 'a folder'", "appendfilename 'a \"file\"'"]
     node, redis = lab.node(*lines), lab.redis(*lines, start=False)

@@ -105,7 +105,7 @@ impl LocalGroup<'_> {
                 if matches!(self.phase, Phase::Forming { .. }) {
                     return Err(Error::Start { name, status, log, tail: child.log_tail() });
                 }
-                let ended = paint(BAD, format!("{name} ended ({status})"));
+                let ended = paint(BAD, format!("{name} ended with {status}"));
                 announce(&format!("{ended}, restarting it in {} s", RESTART_PAUSE.as_secs()));
             }
             if let Some(pid) = child.restart_if_due(&self.program)? {
@@ -165,7 +165,7 @@ impl LocalGroup<'_> {
                     if let Some(status) = child.reap().filter(|status| !status.success()) {
                         clean = false;
                         let (name, log) = (&child.member.name, child.member.log_path());
-                        say(&format!("{name} ended ({status}): see {}\n", log.display()));
+                        say(&format!("{name} ended with {status}: see {}\n", log.display()));
                     }
                 }
             }

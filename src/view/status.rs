@@ -81,11 +81,6 @@ impl<'a> Tree<'a> {
 
 fn cells(node: &NodeView, branch: &str) -> [Cell; HEADINGS.len()] {
     let is_primary = node.role() == Role::Primary;
-    let role_style = match node.role() {
-        Role::Primary => STRONG,
-        Role::Replica => PLAIN,
-        Role::Fenced | Role::Unspecified => WARNING,
-    };
     let in_sync = match (is_primary, node.in_sync) {
         (true, _) => Cell::new(PLAIN, ""),
         (false, true) => Cell::new(GOOD, "yes"),
@@ -94,7 +89,7 @@ fn cells(node: &NodeView, branch: &str) -> [Cell; HEADINGS.len()] {
     [
         Cell::new(PLAIN, format!("{branch}{}", node.address)),
         short_id(&node.id),
-        Cell::new(role_style, variant(node.role().as_str_name())),
+        role(node),
         health(node),
         in_sync,
         Cell::new(PLAIN, if is_primary { String::new() } else { lag(node) }),
@@ -104,6 +99,16 @@ fn cells(node: &NodeView, branch: &str) -> [Cell; HEADINGS.len()] {
 
 fn short_id(id: &str) -> Cell {
     Cell::new(FAINT, format!("{id:.SHORT_ID$}"))
+}
+
+fn role(node: &NodeView) -> Cell {
+    let name = variant(node.role().as_str_name());
+    match node.role() {
+        Role::Primary if node.health() == Health::Down => Cell::new(FAINT, "was primary"),
+        Role::Primary => Cell::new(STRONG, name),
+        Role::Replica => Cell::new(PLAIN, name),
+        Role::Fenced | Role::Unspecified => Cell::new(WARNING, name),
+    }
 }
 
 fn health(node: &NodeView) -> Cell {

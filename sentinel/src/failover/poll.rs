@@ -60,8 +60,8 @@ impl Poll {
         (suspicions().filter(|&suspicion| suspicion >= enough).count(), strongest)
     }
 
-    /// Whether the deposed primary can hold no lease under `terms`. Any majority that granted one
-    /// shares a sentinel with a majority that has stopped granting and outwaited its promises.
+    /// Whether the deposed primary can hold no lease under `terms`. That is so once the sentinels that
+    /// have not yet stopped granting and outwaited their promises are too few to be a majority.
     pub(super) fn has_outwaited(&self, clock: &Clock, group: &Group, terms: &LeaseTerms) -> bool {
         let done = self.0.iter().filter(|Ballot { from, opinion, heard }| {
             terms.grantors.contains(from)
@@ -69,6 +69,6 @@ impl Poll {
                 && opinion.epoch >= group.epoch
                 && clock.reached(heard + opinion.promised)
         });
-        done.count() >= terms.majority()
+        terms.grantors.len().saturating_sub(done.count()) < terms.majority()
     }
 }

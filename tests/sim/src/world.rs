@@ -93,7 +93,7 @@ impl World {
     pub(crate) fn new(seed: u64, options: Options) -> Self {
         let mut random = fastrand::Rng::with_seed(seed);
         let nodes = Node::group(&mut random);
-        let sentinel_count = [1, 3, 3, 3, 3, 3, 3, 5][random.usize(..8)];
+        let sentinel_count = [1, 2, 3, 3, 3, 3, 4, 5][random.usize(..8)];
         let settings = Settings {
             down_after: [500, 1_000][random.usize(..2)],
             lease: [250, 250, 400][random.usize(..3)],

@@ -9,17 +9,25 @@ use baton_proto::ids::{GroupId, Process};
 use super::lease::Grantor;
 use super::{Effect, Facts, Peer};
 
-/// How long a hello is passed on to the sentinels. A node that is looking for them repeats it sooner.
+/// How long a hello outlives its link, so that a node which redials stays known meanwhile.
 const INTRODUCTION_LIFE: Millis = 5_000;
 const SHORTEST_HEARTBEAT: Millis = 5;
 
 #[derive(Debug, Default)]
 pub(super) struct Links {
     sentinels: Vec<(Peer, Attend)>,
-    /// The nodes that dialled this one.
-    nodes: Vec<(Peer, Process)>,
+    nodes: Vec<Caller>,
+    /// Nodes whose link has closed, and until when to pass them on.
     introductions: Vec<(Contact, Millis)>,
     callees: Vec<(Address, Redial)>,
+}
+
+/// A node that dialled this one.
+#[derive(Debug)]
+struct Caller {
+    peer: Peer,
+    process: Process,
+    contact: Option<Contact>,
 }
 
 impl Links {
@@ -28,16 +36,12 @@ impl Links {
         self.sentinels.push((peer, attend));
     }
 
-    pub(super) fn greet(&mut self, now: Millis, peer: Peer, hello: &Hello) {
-        self.nodes.retain(|(known, process)| *known != peer && *process != hello.process);
-        self.nodes.push((peer, hello.process));
-        let node = hello.process.node;
-        self.introductions.retain(|(known, until)| known.node != node && *until > now);
-        if let Some(Ok(address)) = hello.host.as_ref().map(|host| Address::new(host, hello.port))
-            && self.introductions.len() < MAX_MEMBERS
-        {
-            self.introductions.push((Contact { node, address }, now + INTRODUCTION_LIFE));
-        }
+    /// A hello replaces only that of its own link: one from an older link may arrive later.
+    pub(super) fn greet(&mut self, peer: Peer, hello: &Hello) {
+        let address = hello.host.as_ref().and_then(|host| Address::new(host, hello.port).ok());
+        let contact = address.map(|address| Contact { node: hello.process.node, address });
+        self.nodes.retain(|caller| caller.peer != peer);
+        self.nodes.push(Caller { peer, process: hello.process, contact });
     }
 
     pub(super) fn heard(&mut self, now: Millis, peer: &Peer) {
@@ -48,7 +52,12 @@ impl Links {
 
     pub(super) fn closed(&mut self, now: Millis, peer: &Peer) {
         self.sentinels.retain(|(known, _)| known != peer);
-        self.nodes.retain(|(known, _)| known != peer);
+        for contact in self.nodes.extract_if(.., |it| it.peer == *peer).filter_map(|it| it.contact)
+        {
+            self.introductions.retain(|(known, until)| *known != contact && *until > now);
+            self.introductions.truncate(MAX_MEMBERS - 1);
+            self.introductions.push((contact, now + INTRODUCTION_LIFE));
+        }
         if let Some(redial) = self.redial(peer) {
             redial.broke(now);
         }
@@ -62,8 +71,7 @@ impl Links {
     pub(super) fn grantor(&self, peer: &Peer) -> Option<Grantor> {
         let sentinel = self.sentinels.iter().find(|(known, _)| known == peer);
         sentinel.map(|(_, attend)| Grantor::Sentinel(attend.sentinel)).or_else(|| {
-            let (_, process) = self.nodes.iter().find(|(known, _)| known == peer)?;
-            Some(Grantor::Replica(*process))
+            self.nodes.iter().find(|it| it.peer == *peer).map(|it| Grantor::Replica(it.process))
         })
     }
 
@@ -82,7 +90,7 @@ impl Links {
     }
 
     pub(super) fn tell_nodes(&self, message: &Message, effects: &mut Vec<Effect>) {
-        let peers = self.nodes.iter().map(|(peer, _)| peer.clone());
+        let peers = self.nodes.iter().map(|caller| caller.peer.clone());
         effects.extend(peers.map(|peer| Effect::Send(peer, message.clone())));
     }
 
@@ -116,8 +124,9 @@ impl Links {
         facts: &Facts,
         memory: Option<&Memory>,
     ) -> Vec<Contact> {
-        let introduced = self.introductions.iter().filter(|(_, until)| *until > now);
-        let introduced = introduced.map(|(contact, _)| (contact.node, &contact.address));
+        let calling = self.nodes.iter().filter_map(|caller| caller.contact.as_ref());
+        let recent = self.introductions.iter().filter(|(_, until)| *until > now).map(|(it, _)| it);
+        let introduced = calling.chain(recent).map(|contact| (contact.node, &contact.address));
         let linked = facts.replicas.iter().map(|it| (it.identity.process.node, &it.address));
         let members = memory.map_or(&[][..], |memory| &memory.members);
         let mut neighbours = Vec::new();

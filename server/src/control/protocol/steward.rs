@@ -149,7 +149,7 @@ impl Steward {
                     return false;
                 }
                 self.ask_for_lease(now, &peer, effects);
-                self.links.greet(now, peer, &hello);
+                self.links.greet(peer, &hello);
             }
             Message::Orders(orders) => return self.accept(now, orders, effects),
             Message::LeaseRequest(request) => {

@@ -82,7 +82,7 @@ Exit status:
   0  every group would survive losing its primary
   1  no sentinel answered
   3  a group serves, but would not survive it
-  4  a group has no primary
+  4  a group has no working primary, or there is no group
 
 Examples:
   baton status --sentinel 10.0.0.1:26379,10.0.0.2:26379
@@ -216,6 +216,24 @@ pub(crate) struct ClientOptions {
     /// The sentinels' password. Prefer the variable, which `ps` does not show
     #[arg(long, global = true, env = "BATON_PASSWORD", hide_env_values = true)]
     pub(crate) password: Option<String>,
+    /// The ACL user to be, if not the default one
+    #[arg(long, global = true, env = "BATON_USER")]
+    pub(crate) user: Option<String>,
+    /// Use TLS. Without --cacert, believe the system's authorities and verify host names
+    #[arg(long, global = true)]
+    pub(crate) tls: bool,
+    /// Use TLS, and believe the authorities in this file or folder
+    #[arg(long, global = true, env = "BATON_CACERT", value_name = "PATH")]
+    pub(crate) cacert: Option<PathBuf>,
+    /// Use TLS, and show this certificate
+    #[arg(long, global = true, env = "BATON_CERT", value_name = "FILE", requires = "key")]
+    pub(crate) cert: Option<PathBuf>,
+    /// The private key of --cert
+    #[arg(long, global = true, env = "BATON_KEY", value_name = "FILE", requires = "cert")]
+    pub(crate) key: Option<PathBuf>,
+    /// Use TLS, and demand a certificate for the host that was dialled
+    #[arg(long, global = true)]
+    pub(crate) verify_hostnames: bool,
     /// Print JSON
     #[arg(long, global = true)]
     pub(crate) json: bool,

@@ -64,7 +64,7 @@ def test_status_says_why_it_got_no_answer(lab, node):
     guarded = lab.sentinel("requirepass secret")
     assert "BATON_PASSWORD" in run_baton("status", "-s", guarded.address).stderr
     done = run_baton("status", "-s", guarded.address, env={"BATON_PASSWORD": "secret"})
-    assert "manage no group" in done.stdout
+    assert done.returncode == 4 and "manage no group" in done.stdout
 
 
 def test_status_draws_the_group_and_its_exit_code_follows_the_verdict(group):

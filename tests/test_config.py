@@ -70,7 +70,7 @@ def test_a_set_of_several_is_all_or_nothing(same):
 
 def test_what_baton_lacks_is_never_silently_accepted(client):
     for name, value, cause in [
-        ("tls-port", "6380", "no TLS"),
+        ("tls-key-file-pass", "x", "not encrypted"),
         ("maxmemory", "", "must be a memory value"),
     ]:
         with pytest.raises(ReplyError, match=cause):
@@ -113,11 +113,11 @@ def test_a_file_that_redis_has_rewritten_loads(oracle, password):
     assert "user default" in oracle.config_path.read_text()
     assert check(oracle.config_path).returncode == 0
 
-    # Now `requirepass` alone would let in someone whom Redis keeps out.
     client("ACL", "SETUSER", "default", "resetpass", ">other")
     client("CONFIG", "REWRITE")
-    refused = check(oracle.config_path)
-    assert refused.returncode != 0 and "requirepass" in refused.stderr
+    checked = check(oracle.config_path)
+    assert checked.returncode == 0
+    assert ("`requirepass` has no effect" in checked.stdout) == bool(password)
 
 
 @pytest.mark.parametrize(
@@ -128,10 +128,6 @@ def test_a_file_that_redis_has_rewritten_loads(oracle, password):
         ("dir /no/such/folder", "node.conf:2: `dir`: /no/such/folder: No such file"),
         ("loadmodule x.so", "no modules"),
         ("cluster-enabled yes", "no cluster mode"),
-        ("tls-port 6380", "no TLS"),
-        ("aclfile users.acl", "no ACL users"),
-        ("user default off", "no ACL users"),
-        ("user alice on >secret ~* +@all", "no ACL users"),
         ("rename-command NOSUCH x", "nosuch"),
     ],
 )

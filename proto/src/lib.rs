@@ -1,15 +1,18 @@
 //! What crosses a wire between Baton's processes and their clients.
 
 pub mod access;
+pub mod acl;
 mod address;
 pub mod control;
 pub mod glob;
 pub mod grpc;
 pub mod ids;
+pub mod metrics;
 pub mod number;
 pub mod port;
 pub mod resp;
 pub mod state_file;
+pub mod tls;
 
 pub use address::{Address, AddressError};
 

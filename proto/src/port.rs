@@ -1,5 +1,6 @@
 //! One port for both protocols: a connection that opens with the HTTP/2 preface is gRPC, and any
-//! other is RESP. Bytes are only peeked at, so each side gets its connection unread.
+//! other is RESP. Bytes are only peeked at, so each side gets its connection unread. On a
+//! TLS port the first message of the handshake tells them apart.
 
 use std::io;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
@@ -10,10 +11,11 @@ use std::time::Duration;
 
 use socket2::{Domain, Socket, Type};
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::{Semaphore, mpsc};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
-use tokio_stream::Stream;
+
+use crate::tls::{self, Acceptor, Plane, Stream};
 
 /// The first line of the HTTP/2 preface.
 const PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n";
@@ -27,7 +29,11 @@ const MAX_QUEUED: usize = 128;
 /// A peek returns at once while any byte is there, so the rest of a split preface is polled for.
 const PEEK_AGAIN: Duration = Duration::from_millis(5);
 /// The pause after a failed accept, which mostly means that file descriptors ran out.
-const ACCEPT_AGAIN: Duration = Duration::from_millis(100);
+pub(crate) const ACCEPT_AGAIN: Duration = Duration::from_millis(100);
+/// The first message of a TLS handshake must fit in this.
+const MAX_HELLO: usize = 8 * 1024;
+/// The pause before another look at such a message that has not arrived whole.
+const HELLO_AGAIN: Duration = Duration::from_millis(20);
 
 #[derive(Debug, thiserror::Error)]
 pub enum BindError {
@@ -40,13 +46,31 @@ pub enum BindError {
 }
 
 /// Bound sockets that do not accept yet. Making them needs no runtime.
+#[derive(Debug, Default)]
+pub struct Listeners {
+    plain: Vec<(std::net::TcpListener, SocketAddr)>,
+    secure: Vec<(std::net::TcpListener, SocketAddr)>,
+}
+
+/// A RESP connection that is unread, has `TCP_NODELAY`, and is tied to no runtime yet.
 #[derive(Debug)]
-pub struct Listeners(Vec<(std::net::TcpListener, SocketAddr)>);
+pub struct Incoming {
+    tcp: std::net::TcpStream,
+    tls: Option<Acceptor>,
+    _undecided: OwnedSemaphorePermit,
+}
+
+impl Incoming {
+    /// Ties it to the current runtime, which also does the work of the TLS handshake.
+    pub async fn open(self) -> io::Result<Stream> {
+        secure(TcpStream::from_std(self.tcp)?, self.tls, Plane::Resp).await
+    }
+}
 
 /// The gRPC side of a port, for [`crate::grpc::Server`]. Dropping it closes the port.
 #[derive(Debug)]
 pub struct GrpcConnections {
-    queue: mpsc::Receiver<TcpStream>,
+    queue: mpsc::Receiver<Stream>,
     _acceptors: JoinSet<()>,
 }
 
@@ -73,33 +97,61 @@ impl Listeners {
                 },
             }
         }
-        if bound.is_empty() { Err(BindError::Nowhere(port)) } else { Ok(Self(bound)) }
+        if bound.is_empty() {
+            return Err(BindError::Nowhere(port));
+        }
+        Ok(Self { plain: bound, secure: Vec::new() })
+    }
+
+    /// Listens as the directives `port` and `tls-port` say, where 0 means not at all.
+    pub fn bind_ports(
+        words: &[impl AsRef<str>],
+        port: u16,
+        tls_port: u16,
+        backlog: u32,
+    ) -> Result<Self, BindError> {
+        let on = |port| match port {
+            0 => Ok(Vec::new()),
+            _ => Self::bind(words, port, backlog).map(|bound| bound.plain),
+        };
+        Ok(Self { plain: on(port)?, secure: on(tls_port)? })
     }
 
     pub fn addresses(&self) -> Vec<SocketAddr> {
-        self.0.iter().map(|(_, address)| *address).collect()
+        self.plain.iter().chain(&self.secure).map(|(_, address)| *address).collect()
     }
 
-    /// Starts accepting on the current runtime. `on_resp` gets each RESP connection with its peer's
-    /// address: unread, non-blocking, with `TCP_NODELAY`, and tied to no runtime. It must not block.
-    pub fn split<F>(self, on_resp: F) -> io::Result<GrpcConnections>
-    where
-        F: Fn(std::net::TcpStream, SocketAddr) + Send + Sync + 'static,
-    {
+    pub(crate) fn into_sockets(self) -> impl Iterator<Item = std::net::TcpListener> {
+        self.plain.into_iter().map(|(listener, _)| listener)
+    }
+
+    /// Starts accepting on the current runtime. `acceptor` is asked for each connection to a TLS
+    /// port. `on_resp` gets each RESP connection with its peer's address, and must not block.
+    pub fn split(
+        self,
+        acceptor: impl Fn() -> Option<Acceptor> + Send + Sync + 'static,
+        on_resp: impl Fn(Incoming, SocketAddr) + Send + Sync + 'static,
+    ) -> io::Result<GrpcConnections> {
         let (grpc, queue) = mpsc::channel(MAX_QUEUED);
-        let splitter = Arc::new(Splitter { on_resp, grpc });
-        let undecided = Arc::new(Semaphore::new(MAX_UNDECIDED));
+        let splitter = Arc::new(Splitter {
+            acceptor: Box::new(acceptor),
+            on_resp: Box::new(on_resp),
+            grpc,
+            undecided: Arc::new(Semaphore::new(MAX_UNDECIDED)),
+        });
         let mut acceptors = JoinSet::new();
-        for (listener, _) in self.0 {
-            let listener = TcpListener::from_std(listener)?;
-            acceptors.spawn(splitter.clone().accept(listener, undecided.clone()));
+        for (listeners, is_secure) in [(self.plain, false), (self.secure, true)] {
+            for (listener, _) in listeners {
+                acceptors
+                    .spawn(splitter.clone().accept(TcpListener::from_std(listener)?, is_secure));
+            }
         }
         Ok(GrpcConnections { queue, _acceptors: acceptors })
     }
 }
 
-impl Stream for GrpcConnections {
-    type Item = io::Result<TcpStream>;
+impl tokio_stream::Stream for GrpcConnections {
+    type Item = io::Result<Stream>;
 
     fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         self.queue.poll_recv(cx).map(|stream| stream.map(Ok))
@@ -132,22 +184,23 @@ fn listen(address: SocketAddr, backlog: u32) -> io::Result<(std::net::TcpListene
     Ok((listener, address))
 }
 
-struct Splitter<F> {
-    on_resp: F,
-    grpc: mpsc::Sender<TcpStream>,
+struct Splitter {
+    acceptor: Box<dyn Fn() -> Option<Acceptor> + Send + Sync>,
+    on_resp: Box<dyn Fn(Incoming, SocketAddr) + Send + Sync>,
+    grpc: mpsc::Sender<Stream>,
+    undecided: Arc<Semaphore>,
 }
 
-impl<F: Fn(std::net::TcpStream, SocketAddr) + Send + Sync + 'static> Splitter<F> {
-    async fn accept(self: Arc<Self>, listener: TcpListener, undecided: Arc<Semaphore>) {
-        while let Ok(permit) = undecided.clone().acquire_owned().await {
+impl Splitter {
+    async fn accept(self: Arc<Self>, listener: TcpListener, is_secure: bool) {
+        while let Ok(permit) = self.undecided.clone().acquire_owned().await {
             match listener.accept().await {
-                Ok((stream, peer)) => {
+                Ok((tcp, peer)) => {
                     let splitter = self.clone();
                     tokio::spawn(async move {
-                        if let Err(cause) = splitter.hand_over(stream, peer).await {
-                            tracing::debug!(%peer, %cause, "connection lost before its first request");
+                        if let Err(cause) = splitter.hand_over(tcp, peer, is_secure, permit).await {
+                            report_loss(peer, &cause);
                         }
-                        drop(permit);
                     });
                 }
                 Err(cause) => {
@@ -158,14 +211,52 @@ impl<F: Fn(std::net::TcpStream, SocketAddr) + Send + Sync + 'static> Splitter<F>
         }
     }
 
-    async fn hand_over(&self, stream: TcpStream, peer: SocketAddr) -> io::Result<()> {
-        stream.set_nodelay(true)?;
-        if timeout(SILENCE, opens_with_preface(&stream)).await.unwrap_or(Ok(false))? {
+    async fn hand_over(
+        &self,
+        tcp: TcpStream,
+        peer: SocketAddr,
+        is_secure: bool,
+        permit: OwnedSemaphorePermit,
+    ) -> io::Result<()> {
+        tcp.set_nodelay(true)?;
+        let (tls, is_grpc) = if is_secure {
+            let plane = timeout(tls::HANDSHAKE_TIMEOUT, plane_in_hello(&tcp)).await??;
+            (Some((self.acceptor)().ok_or(io::ErrorKind::Unsupported)?), plane == Plane::Grpc)
+        } else {
+            (None, timeout(SILENCE, opens_with_preface(&tcp)).await.unwrap_or(Ok(false))?)
+        };
+        if is_grpc {
+            let stream = secure(tcp, tls, Plane::Grpc).await?;
             self.grpc.send(stream).await.map_err(|_| io::ErrorKind::ConnectionAborted)?;
         } else {
-            (self.on_resp)(stream.into_std()?, peer);
+            (self.on_resp)(Incoming { tcp: tcp.into_std()?, tls, _undecided: permit }, peer);
         }
         Ok(())
+    }
+}
+
+/// Logs a connection that ended before its first request, as after a failed TLS handshake.
+pub fn report_loss(peer: SocketAddr, cause: &io::Error) {
+    tracing::debug!(%peer, %cause, "connection lost before its first request");
+}
+
+async fn secure(tcp: TcpStream, tls: Option<Acceptor>, plane: Plane) -> io::Result<Stream> {
+    match tls {
+        Some(acceptor) => acceptor.accept(tcp, plane).await,
+        None => Ok(Stream::plain(tcp)),
+    }
+}
+
+async fn plane_in_hello(tcp: &TcpStream) -> io::Result<Plane> {
+    tcp.readable().await?;
+    let mut start = vec![0; MAX_HELLO];
+    loop {
+        let length = tcp.peek(&mut start).await?;
+        match tls::plane_of(&start[..length])? {
+            Some(plane) => return Ok(plane),
+            None if length == 0 || length == MAX_HELLO => Err(io::ErrorKind::InvalidData)?,
+            None => sleep(HELLO_AGAIN).await,
+        }
     }
 }
 
@@ -190,15 +281,16 @@ mod tests {
 
     use super::*;
 
-    fn open() -> (SocketAddr, GrpcConnections, mpsc::Receiver<std::net::TcpStream>) {
+    fn open() -> (SocketAddr, GrpcConnections, mpsc::Receiver<Incoming>) {
         let listeners = Listeners::bind(&["127.0.0.1"], 0, 16).unwrap();
         let address = listeners.addresses()[0];
         let (sender, resp) = mpsc::channel(8);
-        let grpc = listeners.split(move |stream, _| sender.try_send(stream).unwrap()).unwrap();
+        let grpc =
+            listeners.split(|| None, move |stream, _| sender.try_send(stream).unwrap()).unwrap();
         (address, grpc, resp)
     }
 
-    async fn read(mut stream: TcpStream, length: usize) -> Vec<u8> {
+    async fn read(mut stream: Stream, length: usize) -> Vec<u8> {
         let mut bytes = vec![0; length];
         stream.read_exact(&mut bytes).await.unwrap();
         bytes
@@ -222,7 +314,7 @@ mod tests {
         for opening in [&b"PING\r\n"[..], b"*1\r\n", b"PRI", b""] {
             let mut client = TcpStream::connect(address).await.unwrap();
             client.write_all(opening).await.unwrap();
-            let stream = TcpStream::from_std(resp.recv().await.unwrap()).unwrap();
+            let stream = resp.recv().await.unwrap().open().await.unwrap();
             assert_eq!(read(stream, opening.len()).await, opening);
         }
     }

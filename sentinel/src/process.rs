@@ -6,7 +6,9 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 use std::{fs, io, panic};
 
+use baton_proto::acl::Acl;
 use baton_proto::grpc::{self, ServeError};
+use baton_proto::metrics;
 use baton_proto::port::{BindError, Listeners};
 use baton_proto::state_file::{StateError, sync_folder_of};
 use baton_proto::v1::admin_server::AdminServer;
@@ -60,9 +62,23 @@ enum End {
     Abandon(Vec<(String, Record)>),
 }
 
+struct Ports {
+    service: Listeners,
+    metrics: Listeners,
+}
+
+impl Ports {
+    fn bind(config: &Config) -> Result<Self, BindError> {
+        let bind = |port, tls| Listeners::bind_ports(&config.bind, port, tls, config.tcp_backlog);
+        let service = bind(config.port, config.tls.tls_port)?;
+        Ok(Self { service, metrics: bind(config.metrics_port, 0)? })
+    }
+}
+
 /// Runs a sentinel until SIGTERM, SIGINT or `SHUTDOWN`. `args` is `[FILE] [--directive value ...]`.
 pub fn run(args: Vec<OsString>) -> Result<(), Error> {
-    let loaded = config::load(args)?;
+    let mut loaded = config::load(args)?;
+    let acl = Arc::new(loaded.config.open_acl(api::catalog(), &mut loaded.warnings)?);
     if loaded.check {
         loaded.print_verdict();
         return Ok(());
@@ -71,29 +87,31 @@ pub fn run(args: Vec<OsString>) -> Result<(), Error> {
     baton_settings::log::init(&config.log, &config.dir)?;
     loaded.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
 
-    let bind = || Listeners::bind(&config.bind, config.port, config.tcp_backlog);
-    let mut listeners = bind()?;
-    let live = Arc::new(LiveConfig::open(config.clone(), listeners.addresses())?);
+    let mut listeners = Ports::bind(&config)?;
+    let mut bound = listeners.service.addresses();
+    bound.retain(|address| address.port() == config.peer_port());
+    let live = Arc::new(LiveConfig::open(config.clone(), bound)?);
     let pidfile = config.pidfile.as_ref().map(|path| config.dir.join(path));
     let process = Process::start(config.daemonize, pidfile, config.supervised)?;
 
     let mut inherited = Vec::new();
     loop {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        let end = runtime.block_on(serve(&live, listeners, &process, inherited));
+        let end = runtime.block_on(serve(&live, &acl, listeners, &process, inherited));
         runtime.shutdown_timeout(EXIT_PATIENCE);
         match end.inspect_err(|cause| tracing::error!("{cause}"))? {
             End::Exit => return Ok(()),
             End::Abandon(groups) => inherited = groups,
         }
         set_aside(&raft_path(&config))?;
-        listeners = bind()?;
+        listeners = Ports::bind(&config)?;
     }
 }
 
 async fn serve(
     live: &Arc<LiveConfig>,
-    listeners: Listeners,
+    acl: &Arc<Acl>,
+    listeners: Ports,
     process: &Process,
     inherited: Vec<(String, Record)>,
 ) -> Result<End, Error> {
@@ -105,8 +123,9 @@ async fn serve(
     let events = Events::new();
     let sentinel = Arc::new(Sentinel {
         live: live.clone(),
+        acl: acl.clone(),
         store: store.clone(),
-        monitor: Monitor::start(store.clone(), reports),
+        monitor: Monitor::start(store.clone(), config.tls.connector.clone(), reports),
         scripts: Scripts::new(config.dir.clone(), events.clone()),
         events,
         clients: Default::default(),
@@ -119,18 +138,20 @@ async fn serve(
     tokio::spawn(Announcer::run(sentinel.clone(), reported));
     tokio::spawn(sentinel.clone().look_up_peers());
 
-    let for_clients = sentinel.clone();
-    let connections = listeners.split(move |stream, peer| {
-        tokio::spawn(api::serve_resp(for_clients.clone(), stream, peer));
-    })?;
-    let rules = config.rules();
-    let server = grpc::Server::new(move || rules.clone())
+    let observed = sentinel.clone();
+    metrics::spawn(listeners.metrics, acl.clone(), move || api::metrics::collect(&observed))?;
+    let (for_clients, acceptor) = (sentinel.clone(), config.tls.acceptor.clone());
+    let connections = listeners.service.split(
+        move || acceptor.clone(),
+        move |stream, peer| drop(tokio::spawn(api::serve_resp(for_clients.clone(), stream, peer))),
+    )?;
+    let server = grpc::Server::new(acl.clone())
         .with(TopologyServer::new(Api(sentinel.clone())))
         .with(AdminServer::new(Api(sentinel.clone())))
         .with(PeerServer::new(store.clone()))
         .with(sentinel.monitor.service());
     let id = long_id(store.roster().borrow().me);
-    tracing::info!("sentinel {id} is ready to accept connections on port {}", config.port);
+    tracing::info!("sentinel {id} is ready to accept connections on port {}", config.main_port());
     process.ready();
 
     tokio::select! {
@@ -171,7 +192,7 @@ fn begin_again(snapshot: Snapshot) -> (String, Record) {
 
 /// The port is in the name because sentinels often share a folder.
 fn raft_path(config: &Config) -> PathBuf {
-    config.dir.join(format!("sentinel-{}.raft", config.port))
+    config.dir.join(format!("sentinel-{}.raft", config.main_port()))
 }
 
 fn set_aside(path: &Path) -> io::Result<()> {

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use baton_proto::Address;
+use baton_proto::acl::Acl;
 use baton_proto::v1::{Deployment, GroupView, SentinelView};
 use parking_lot::Mutex;
 use tokio::net::lookup_host;
@@ -25,6 +26,7 @@ const LOOKUP_PACE: Duration = Duration::from_secs(5);
 
 pub(crate) struct Sentinel {
     pub live: Arc<LiveConfig>,
+    pub acl: Arc<Acl>,
     pub store: Store,
     pub monitor: Monitor,
     pub events: Events,

@@ -7,6 +7,7 @@ mod command;
 mod config;
 mod control;
 mod engine;
+mod metrics;
 mod net;
 mod node;
 mod persistence;

@@ -4,6 +4,7 @@ use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 use std::time::Duration;
 
+use baton_proto::acl::Acl;
 use parking_lot::{Mutex, MutexGuard};
 use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
@@ -22,6 +23,7 @@ pub(crate) struct Node {
     pub(crate) oversight: Arc<Oversight>,
     pub(crate) control: Control,
     pub(crate) commands: &'static Registry,
+    pub(crate) acl: Arc<Acl>,
     pub(crate) busy: Arc<Busy>,
     /// The worker threads, which serve clients and replication links.
     pub(crate) workers: Handle,
@@ -37,6 +39,7 @@ impl Node {
         Arc::new_cyclic(|node| Self {
             oversight: engine.oversight.clone(),
             commands: engine.commands,
+            acl: engine.acl.clone(),
             busy: engine.busy.clone(),
             engine: Mutex::new(engine.attach(node.clone())),
             control,

@@ -21,7 +21,7 @@ use crate::net::{Door, SocketFile};
 use crate::node::Node;
 use crate::persistence::{self, DataFiles, Source};
 use crate::shutdown::Shutdown;
-use crate::timer;
+use crate::{metrics, timer};
 
 /// Lua nests up to 200 calls into Rust. Pages that are never touched cost nothing.
 const WORKER_STACK: usize = 16 << 20;
@@ -39,9 +39,10 @@ fn failed(cause: impl Display) -> Error {
 
 /// Runs a data node until it is shut down. `args` are those of `redis-server`, without its name.
 pub fn run(args: Vec<OsString>) -> Result<(), Error> {
-    let loaded = config::load(args).map_err(failed)?;
+    let mut loaded = config::load(args).map_err(failed)?;
     let commands = Registry::new(&loaded.config.rename_command)
         .map_err(|cause| Error(format!("`rename-command`: {cause}")))?;
+    let acl = loaded.config.open_acl(commands.catalog(), &mut loaded.warnings).map_err(failed)?;
     if loaded.check {
         loaded.print_verdict();
         return Ok(());
@@ -49,19 +50,22 @@ pub fn run(args: Vec<OsString>) -> Result<(), Error> {
     let config = loaded.config;
     baton_settings::log::init(&config.log, &config.dir).map_err(failed)?;
     loaded.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-    if config.port == 0 && config.unixsocket.is_none() {
-        return Err(failed("`port` is 0 and there is no `unixsocket`, so nothing could connect"));
+    if config.main_port() == 0 && config.unixsocket.is_none() {
+        return Err(failed(
+            "`port` is 0 and there is no `tls-port` or `unixsocket`, so nothing could connect",
+        ));
     }
-    let tcp =
-        (config.port != 0).then(|| Listeners::bind(&config.bind, config.port, config.tcp_backlog));
-    let tcp = tcp.transpose().map_err(failed)?;
+    let bind = |port, tls| Listeners::bind_ports(&config.bind, port, tls, config.tcp_backlog);
+    let tcp = bind(config.port, config.tls.tls_port).map_err(failed)?;
+    let metrics_port = (config.metrics_port != 0).then(|| bind(config.metrics_port, 0));
+    let metrics_port = metrics_port.transpose().map_err(failed)?;
     let data_files = DataFiles::claim(&config).map_err(Error)?;
     let unix = config.unixsocket.as_ref().map(|path| {
         let bound = SocketFile::bind(config.dir.join(path), config.unixsocketperm);
         bound.map_err(|cause| Error(format!("cannot listen on {}: {cause}", path.display())))
     });
     let (_socket_file, unix): (Option<_>, Option<_>) = unix.transpose()?.unzip();
-    let control = Control::open(&config).map_err(failed)?;
+    let control = Control::open(&config, &acl).map_err(failed)?;
     let pidfile = config.pidfile.as_ref().map(|path| config.dir.join(path));
     let process = Process::start(config.daemonize, pidfile, config.supervised).map_err(failed)?;
     raise_file_limit(config.maxclients);
@@ -70,11 +74,11 @@ pub fn run(args: Vec<OsString>) -> Result<(), Error> {
     tracing::info!(
         version = env!("CARGO_PKG_VERSION"),
         pid = std::process::id(),
-        port = config.port,
+        port = config.main_port(),
         "starting a data node"
     );
     let node = Node::new(
-        Engine::new(config, Box::leak(Box::new(commands))),
+        Engine::new(config, Box::leak(Box::new(commands)), Arc::new(acl)),
         control,
         workers.handle().clone(),
     );
@@ -88,6 +92,7 @@ pub fn run(args: Vec<OsString>) -> Result<(), Error> {
         workers.spawn(door.clone().accept_unix(listener));
     }
     let ended = control_thread.block_on(async {
+        metrics_port.into_iter().try_for_each(|it| metrics::start(&node, it)).map_err(failed)?;
         tokio::select! {
             biased;
             () = node.exit.cancelled() => Ok(()),
@@ -151,15 +156,14 @@ async fn load(node: &Arc<Node>, source: Option<Source>, process: &Process) -> Re
     Ok(())
 }
 
-async fn serve_port(
-    node: &Arc<Node>,
-    door: Door,
-    listeners: Option<Listeners>,
-) -> Result<(), Error> {
-    let Some(listeners) = listeners else { return pending().await };
-    let connections = listeners.split(move |tcp, _| door.admit_tcp(tcp)).map_err(failed)?;
+async fn serve_port(node: &Arc<Node>, door: Door, listeners: Listeners) -> Result<(), Error> {
+    if listeners.addresses().is_empty() {
+        return pending().await;
+    }
     let oversight = node.oversight.clone();
-    let server = grpc::Server::new(move || oversight.config().access_rules());
+    let acceptor = move || oversight.config().tls.acceptor.clone();
+    let connections = listeners.split(acceptor, move |tcp, peer| door.admit_tcp(tcp, peer));
+    let (server, connections) = (grpc::Server::new(node.acl.clone()), connections.map_err(failed)?);
     control::serve(node.clone(), server, connections).await.map_err(failed)
 }
 

@@ -5,6 +5,7 @@
 //! the reference page. Every syntax is first reduced to the same thing, a list of directives, so
 //! no setting knows where its value came from.
 
+pub mod acl;
 mod directive;
 mod error;
 pub mod kind;
@@ -19,6 +20,7 @@ mod secret;
 mod setting;
 mod source;
 mod table;
+pub mod tls;
 
 pub use error::Error;
 pub use load::Loaded;

@@ -85,7 +85,8 @@ pub(super) async fn remove(options: &ClientOptions, what: Removal) -> Result<(),
             show(options, &view::group(&after), &json::group(&after))
         }
         Removal::Sentinel { sentinel } => {
-            let mut admin = AdminClient::new(Sentinels::from(options).ask(None).await?.channel);
+            let mut admin =
+                AdminClient::new(Sentinels::try_from(options)?.ask(None).await?.channel);
             let request = RemoveSentinelRequest { sentinel };
             let after = within(CHANGE_TIMEOUT, admin.remove_sentinel(request)).await?;
             show(options, &view::deployment(&after), &json::deployment(&after))
@@ -104,7 +105,7 @@ async fn find_group(
     options: &ClientOptions,
     name: Option<String>,
 ) -> Result<(AdminClient<Channel>, GroupView), Error> {
-    let answer = Sentinels::from(options).ask(name.as_deref()).await?;
+    let answer = Sentinels::try_from(options)?.ask(name.as_deref()).await?;
     let mut groups = answer.deployment.groups;
     if groups.len() > 1 {
         let names: Vec<_> = groups.into_iter().map(|group| group.name).collect();

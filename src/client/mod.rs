@@ -28,6 +28,8 @@ pub(crate) enum Error {
     Unreachable(String),
     #[error("{}{}", grpc::describe(.0), hint(.0))]
     Call(#[from] Status),
+    #[error("TLS: {0}")]
+    Tls(String),
     #[error("the sentinels manage no group")]
     NoGroup,
     #[error("name one of the groups: {0}")]
@@ -60,15 +62,16 @@ pub(crate) async fn run(command: ClientCommand) -> Result<ExitCode, Error> {
 }
 
 async fn status(options: &ClientOptions, group: Option<String>) -> Result<ExitCode, Error> {
-    let deployment = Sentinels::from(options).ask(group.as_deref()).await?.deployment;
+    let deployment = Sentinels::try_from(options)?.ask(group.as_deref()).await?.deployment;
     show(options, &view::deployment(&deployment), &json::deployment(&deployment))?;
     Ok(exit_status(&deployment).into())
 }
 
 fn exit_status(deployment: &Deployment) -> u8 {
-    if deployment.groups.iter().any(|group| working_primary(group).is_none()) {
+    let groups = &deployment.groups;
+    if groups.is_empty() || groups.iter().any(|group| working_primary(group).is_none()) {
         NO_PRIMARY
-    } else if deployment.groups.iter().all(|group| group.survives_primary_loss) {
+    } else if groups.iter().all(|group| group.survives_primary_loss) {
         0
     } else {
         AT_RISK
@@ -81,7 +84,7 @@ pub(crate) fn working_primary(group: &GroupView) -> Option<&str> {
 }
 
 async fn history(options: &ClientOptions, group: Option<String>, limit: u32) -> Result<(), Error> {
-    let channel = Sentinels::from(options).ask(group.as_deref()).await?.channel;
+    let channel = Sentinels::try_from(options)?.ask(group.as_deref()).await?.channel;
     let request = HistoryRequest { group: group.unwrap_or_default(), limit };
     let history = within(READ_TIMEOUT, TopologyClient::new(channel).history(request)).await?;
     let as_json = history.failovers.iter().map(json::failover).collect();

@@ -5,6 +5,7 @@ use std::time::Duration;
 use baton_proto::Address;
 use baton_proto::access::Credentials;
 use baton_proto::grpc::{self, Channel};
+use baton_proto::tls::{Authorities, Connector, Identity, Versions};
 use baton_proto::v1::topology_client::TopologyClient;
 use baton_proto::v1::{Deployment, GetTopologyRequest, TopologyUpdate, WatchTopologyRequest};
 use tokio::sync::mpsc;
@@ -17,6 +18,7 @@ use crate::cli::ClientOptions;
 
 /// For a call that changes nothing. A watch reports at least once a second, so it applies there too.
 pub(super) const READ_TIMEOUT: Duration = Duration::from_secs(5);
+const SYSTEM_AUTHORITIES: &str = "/etc/ssl/certs";
 const RECONNECT_PAUSE: Duration = Duration::from_millis(200);
 
 #[derive(Clone)]
@@ -31,11 +33,29 @@ pub(super) struct Answer {
     pub(super) deployment: Deployment,
 }
 
-impl From<&ClientOptions> for Sentinels {
-    fn from(options: &ClientOptions) -> Self {
-        let password = options.password.clone().map(Into::into);
-        Self::new(options.sentinels.clone(), Credentials { user: None, password })
+impl TryFrom<&ClientOptions> for Sentinels {
+    type Error = Error;
+
+    fn try_from(options: &ClientOptions) -> Result<Self, Error> {
+        let [user, password] =
+            [&options.user, &options.password].map(|it| it.clone().map(Into::into));
+        let credentials =
+            Credentials { user, password, tls: connector(options).map_err(Error::Tls)? };
+        Ok(Self::new(options.sentinels.clone(), credentials))
     }
+}
+
+/// `None` unless an option asks for TLS.
+pub(super) fn connector(options: &ClientOptions) -> Result<Option<Connector>, String> {
+    let ClientOptions { tls, cacert, cert, key, verify_hostnames, .. } = options;
+    if !(*tls || *verify_hostnames || cacert.is_some() || cert.is_some()) {
+        return Ok(None);
+    }
+    let authorities = Authorities::read(&[cacert.clone().unwrap_or(SYSTEM_AUTHORITIES.into())])?;
+    let identity = cert.as_ref().zip(key.as_ref()).map(|(cert, key)| Identity::read(cert, key));
+    // Anyone can get a certificate from a public authority, but only for their own host.
+    let checks_name = *verify_hostnames || cacert.is_none();
+    Connector::new(authorities, identity.transpose()?, checks_name, Versions::Both).map(Some)
 }
 
 impl Sentinels {

@@ -17,7 +17,7 @@ const CLEAR_TO_LINE_END: &str = "\x1b[K";
 const CLEAR_TO_SCREEN_END: &str = "\x1b[J";
 
 pub(super) async fn run(options: &ClientOptions, group: Option<String>) -> Result<(), Error> {
-    let mut updates = Sentinels::from(options).follow(group);
+    let mut updates = Sentinels::try_from(options)?.follow(group);
     let mut output = match (options.json, io::stdout().is_terminal()) {
         (true, _) => Output::Json,
         (false, true) => Output::Screen { events: VecDeque::new() },

@@ -1,7 +1,8 @@
 //! What clients and operators can ask a sentinel.
 
 mod grpc;
+pub(crate) mod metrics;
 mod resp;
 
 pub(crate) use self::grpc::Api;
-pub(crate) use self::resp::{Clients, serve as serve_resp};
+pub(crate) use self::resp::{Clients, catalog, serve as serve_resp};

@@ -103,7 +103,7 @@ impl GroupOption {
         Self {
             name: AUTH_PASS,
             syntax: "PASSWORD|file PATH|env NAME",
-            doc: "The `requirepass` of the group's nodes.",
+            doc: "The password to give the group's nodes.",
             set: |it, value| {
                 it.auth_pass = (!value.is_empty()).then(|| Password(value.to_vec()));
                 Ok(())

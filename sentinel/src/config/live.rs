@@ -64,7 +64,7 @@ pub(crate) struct LiveConfig {
 
 impl LiveConfig {
     pub(crate) fn open(file: Config, bound: Vec<SocketAddr>) -> Result<Self, StateError> {
-        let path = file.dir.join(format!("sentinel-{}.state", file.port));
+        let path = file.dir.join(format!("sentinel-{}.state", file.main_port()));
         let mut disk = StateFile::open(path, STATE_VERSION)?;
         let mut memory: Memory = disk.load()?.unwrap_or_default();
         memory.overrides.retain(|name, set| set.instead_of == value_of(&file, name));

@@ -9,9 +9,12 @@ use std::ffi::OsString;
 use std::sync::LazyLock;
 
 use baton_proto::Address;
-use baton_proto::access::{Credentials, Rules};
+use baton_proto::access::Credentials;
+use baton_proto::acl::{Acl, Catalog};
+use baton_settings::acl::AclSettings;
 use baton_settings::log::LogSettings;
 use baton_settings::redis::Absent;
+use baton_settings::tls::TlsSettings;
 use baton_settings::{Error, Loaded, Table};
 
 pub(crate) use self::declared::apply_file;
@@ -40,6 +43,8 @@ const DATA_NODES_ONLY: &[&str] = &[
 static TABLE: LazyLock<Table<Config>> = LazyLock::new(|| {
     Table::new(Config::rows())
         .nest(groups::rows(), |config| &config.groups, |config| &mut config.groups)
+        .nest(AclSettings::rows(), |config| &config.acl, |config| &mut config.acl)
+        .nest(TlsSettings::rows(), |config| &config.tls, |config| &mut config.tls)
         .nest(LogSettings::rows(), |config| &config.log, |config| &mut config.log)
         .nest(Absent::rows(), |config| &config.absent, |config| &mut config.absent)
         .with_redis_directives()
@@ -59,9 +64,15 @@ pub fn settings_reference() -> String {
 pub(crate) fn load(args: Vec<OsString>) -> Result<Loaded<Config>, Error> {
     let mut loaded = TABLE.load(args)?;
     let config = &mut loaded.config;
-    config.absent.check_password(config.requirepass.as_ref())?;
     config.file = loaded.file.clone();
     config.dir = config.dir.canonicalize().map_err(|cause| Error::new("`dir`", cause))?;
+    config.tls.read_files(&config.dir).map_err(|cause| Error::new("TLS", cause))?;
+    if config.main_port() == 0 {
+        return Err(Error::new(
+            "`port`",
+            "it is 0 and there is no `tls-port`, so nothing could connect",
+        ));
+    }
     if config.peers.is_empty() {
         config.peers = config.known_sentinels.clone();
     }
@@ -78,7 +89,7 @@ pub(crate) fn load(args: Vec<OsString>) -> Result<Loaded<Config>, Error> {
 }
 
 fn missing_peers(quorum: usize, config: &Config) -> String {
-    let line = |number| format!("`sentinel peer HOST{number} {}`", config.port);
+    let line = |number| format!("`sentinel peer HOST{number} {}`", config.peer_port());
     let lines: Vec<_> = (1..=(quorum * 2 - 1).min(5)).map(line).collect();
     format!(
         "a quorum of {quorum} cannot be reached, so nothing will fail over: sentinels do not \
@@ -88,9 +99,23 @@ fn missing_peers(quorum: usize, config: &Config) -> String {
 }
 
 impl Config {
-    pub(crate) fn rules(&self) -> Rules {
-        let password = self.requirepass.as_ref().map(|secret| secret.expose().to_vec());
-        Rules { password, protected_mode: self.protected_mode }
+    /// The port that names the process.
+    pub(crate) fn main_port(&self) -> u16 {
+        self.tls.main_port(self.port)
+    }
+
+    /// The port at which nodes and sentinels reach it.
+    pub(crate) fn peer_port(&self) -> u16 {
+        self.tls.peer_port(self.port)
+    }
+
+    /// The users that it starts with.
+    pub(crate) fn open_acl(
+        &self,
+        catalog: Catalog,
+        warnings: &mut Vec<String>,
+    ) -> Result<Acl, Error> {
+        self.acl.open(catalog, &self.dir, self.protected_mode, self.requirepass.as_ref(), warnings)
     }
 
     fn peer_credentials(&self) -> Credentials {
@@ -98,6 +123,7 @@ impl Config {
         Credentials {
             user: self.peer_user.clone().map(String::into_bytes),
             password: password.map(|secret| secret.expose().to_vec()),
+            tls: self.tls.connector.clone(),
         }
     }
 

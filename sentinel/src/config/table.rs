@@ -5,12 +5,14 @@ use std::time::Duration;
 
 use baton_proto::Address;
 use baton_settings::Secret;
+use baton_settings::acl::AclSettings;
 use baton_settings::kind::{
     Args, Bind, Bool, Custom, Directory, FilePath, Int, Password, Scalar, Seconds, Text,
     WRONG_ARGUMENT_COUNT, utf8, words,
 };
 use baton_settings::log::LogSettings;
 use baton_settings::redis::{Absent, SUPERVISED, Supervised};
+use baton_settings::tls::TlsSettings;
 
 use super::groups::Declarations;
 
@@ -20,8 +22,11 @@ baton_settings::settings! {
     /// A sentinel's settings.
     pub(crate) struct Config {
         "Network" {
-            /// The TCP port for clients, operators and other sentinels.
-            port: u16 = 26379, Int(1, 65535);
+            /// The TCP port for clients, operators and other sentinels. 0 leaves only `tls-port`.
+            port: u16 = 26379, Int(0, 65535);
+            /// Serves Prometheus metrics at `/metrics` on the `bind` addresses, over plain HTTP
+            /// and with no password. 0 serves none.
+            metrics_port: u16 = 0, Int(0, 65535);
             /// The addresses to listen on. One that starts with `-` is skipped if the machine
             /// lacks it. `*` and `::*` are all IPv4 and all IPv6 addresses.
             bind: Vec<String> = Bind::everywhere(), Bind;
@@ -48,7 +53,7 @@ baton_settings::settings! {
         "Access" {
             /// Without a password, accepts only loopback connections.
             protected_mode: bool = false, Bool;
-            /// The password that clients, operators and other sentinels must give.
+            /// The default user's password, for clients, operators and other sentinels.
             requirepass: Option<Secret> = None, Password;
             /// The user to be at other sentinels.
             peer_user: Option<String> = None, Text, named("sentinel sentinel-user");
@@ -75,6 +80,8 @@ baton_settings::settings! {
         }
         ..
         groups: Declarations,
+        acl: AclSettings,
+        tls: TlsSettings,
         log: LogSettings,
         absent: Absent,
         file: Option<PathBuf>,

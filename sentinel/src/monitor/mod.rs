@@ -10,6 +10,7 @@ mod view;
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use baton_proto::tls::Connector;
 use baton_proto::v1;
 use baton_proto::v1::gossip_server::GossipServer;
 use parking_lot::Mutex;
@@ -28,16 +29,18 @@ pub(crate) struct Monitor(Arc<Shared>);
 struct Shared {
     store: Store,
     gossip: Gossip,
+    tls: Option<Connector>,
     events: mpsc::Sender<Event>,
     posts: Mutex<HashMap<String, Arc<Post>>>,
 }
 
 impl Monitor {
     /// Follows the store until the runtime stops. Events that `events` has no room for are dropped.
-    pub(crate) fn start(store: Store, events: mpsc::Sender<Event>) -> Self {
+    pub(crate) fn start(store: Store, tls: Option<Connector>, events: mpsc::Sender<Event>) -> Self {
         let mut groups = store.groups();
         let gossip = Gossip::new(store.clone());
-        let monitor = Self(Arc::new(Shared { store, gossip, events, posts: Mutex::default() }));
+        let monitor =
+            Self(Arc::new(Shared { store, gossip, tls, events, posts: Mutex::default() }));
         let follower = monitor.clone();
         tokio::spawn(async move {
             loop {

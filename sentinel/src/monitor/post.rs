@@ -6,6 +6,7 @@ use std::time::{Duration, SystemTime};
 use baton_proto::access::Credentials;
 use baton_proto::control::{Arrival, Dialer, Millis};
 use baton_proto::ids::GroupId;
+use baton_proto::tls::Connector;
 use parking_lot::Mutex;
 use tokio::sync::{Notify, mpsc};
 use tokio::time::{Instant, sleep_until};
@@ -113,7 +114,8 @@ impl Post {
         for effect in effects {
             match effect {
                 Effect::Dial(address) => {
-                    dialer.dial(address, credentials(&warden.record().1.settings));
+                    let tls = self.shared.tls.clone();
+                    dialer.dial(address, credentials(&warden.record().1.settings, tls));
                 }
                 Effect::HangUp(address) => dialer.hang_up(&address),
                 Effect::Send(address, message) => dialer.send(&address, &message),
@@ -166,9 +168,10 @@ fn council(roster: &Roster) -> Council {
     }
 }
 
-fn credentials(settings: &Settings) -> Credentials {
+fn credentials(settings: &Settings, tls: Option<Connector>) -> Credentials {
     Credentials {
         user: settings.auth_user.clone().map(String::into_bytes),
         password: settings.auth_pass.clone().map(|password| password.0),
+        tls,
     }
 }

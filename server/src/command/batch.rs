@@ -67,11 +67,13 @@ impl<'a> Batch<'a> {
     /// Returns false if the request has to wait.
     fn execute(&mut self, args: Args<'_>) -> bool {
         self.engine.clock.begin_command();
-        let (start, reply_mode) =
-            (self.out.len(), self.engine.clients[self.client].session.reply_mode);
+        let reply_mode = self.engine.clients[self.client].session.reply_mode;
         let command = self.engine.commands.resolve(args);
         let known = command.as_ref().ok().copied();
         let admitted = command.and_then(|command| self.admit(command, args));
+        // The gate may have evicted a key that the client tracks.
+        self.collect_pushes();
+        let start = self.out.len();
         let client = &mut self.engine.clients[self.client];
         client.postponed = matches!(admitted, Ok(None));
         client.last_active = self.engine.clock.tick;
@@ -97,7 +99,7 @@ impl<'a> Batch<'a> {
             Some(transaction) if command.name == "exec" => transaction.flags(self.engine),
             _ => gate::flags_for(self.engine, command, args),
         };
-        let verdict = gate::check(self.engine, self.client, command, flags)?;
+        let verdict = gate::check(self.engine, self.client, command, args, flags)?;
         Ok((verdict == Verdict::Run).then_some((command, flags)))
     }
 

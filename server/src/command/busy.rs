@@ -3,13 +3,12 @@
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::{Duration, Instant};
 
-use baton_proto::access::Rules;
+use baton_proto::acl::{Context, Login};
 use baton_proto::resp::Reply;
 use parking_lot::Mutex;
 
 use super::args::{Args, Keyword, is};
-use super::session::connection::check_password;
-use super::{Error, Result, Transaction, gate, scripting};
+use super::{Error, Result, Transaction, gate, permission, scripting};
 use crate::engine::Engine;
 use crate::engine::clients::ClientKey;
 use crate::node::Node;
@@ -37,7 +36,7 @@ pub(crate) struct LongScript {
 /// What a connection did while the engine was out of reach, and what it knew before.
 #[derive(Debug, Default)]
 pub(crate) struct Missed {
-    pub(crate) authenticated: bool,
+    pub(crate) login: Login,
     pub(crate) in_transaction: bool,
     ended_transaction: bool,
     refused_in_transaction: bool,
@@ -74,9 +73,7 @@ impl Busy {
 impl Missed {
     /// Answers one request. Returns false, with nothing done, if the script has ended.
     pub(crate) fn answer(&mut self, node: &Node, args: Args<'_>, out: &mut Reply) -> bool {
-        let rules = node.config().access_rules();
-        let Some(result) =
-            node.busy.with_script(|script| self.respond(node, &rules, script, args, out))
+        let Some(result) = node.busy.with_script(|script| self.respond(node, script, args, out))
         else {
             return false;
         };
@@ -93,7 +90,7 @@ impl Missed {
             engine.discard_transaction(client);
         }
         let session = &mut engine.clients[client].session;
-        session.authenticated = self.authenticated;
+        session.login.follow(&self.login);
         if self.in_transaction {
             let transaction = session.transaction.get_or_insert_with(Transaction::default);
             if std::mem::take(&mut self.refused_in_transaction) {
@@ -105,7 +102,6 @@ impl Missed {
     fn respond(
         &mut self,
         node: &Node,
-        rules: &Rules,
         script: &mut LongScript,
         args: Args<'_>,
         out: &mut Reply,
@@ -115,12 +111,15 @@ impl Missed {
             "BUSY Redis is busy running a script. You can only call {family} KILL or SHUTDOWN NOSAVE."
         );
         let command = node.commands.resolve(args)?;
+        if node.acl.admits(&self.login) && command.takes(args.len()) {
+            let verdict = node.acl.check(&self.login, &permission::request(command, args));
+            verdict.inspect_err(|denial| node.acl.record(denial, Context::TopLevel, ""))?;
+        }
         match (&command.full_name[..], &args[1..]) {
             ("auth", credentials @ ([_] | [_, _])) if !self.in_transaction => {
-                check_password(rules, credentials)?;
-                self.authenticated = true;
+                self.login = node.acl.auth(credentials, String::new)?;
             }
-            _ if !self.authenticated && rules.password.is_some() => {
+            _ if !node.acl.admits(&self.login) => {
                 return Err(gate::NO_AUTHENTICATION);
             }
             ("multi", []) if !self.in_transaction => self.in_transaction = true,

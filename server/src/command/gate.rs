@@ -1,9 +1,11 @@
 //! The one place that decides whether a command may run: for plain commands, transactions and
 //! scripts alike. Checks come in Redis's order, so that a request with two faults gets its error.
 
+use baton_proto::acl::Context;
+
 use super::args::Args;
 use super::spec::flag::*;
-use super::{Error, Registered, Result, scripting};
+use super::{Error, Registered, Result, permission, scripting};
 use crate::engine::Engine;
 use crate::engine::clients::ClientKey;
 
@@ -38,6 +40,7 @@ pub(super) fn check(
     engine: &mut Engine,
     key: ClientKey,
     command: &Registered,
+    args: Args<'_>,
     flags: Flags,
 ) -> Result<Verdict> {
     let client = &engine.clients[key];
@@ -48,9 +51,8 @@ pub(super) fn check(
     {
         return Err(DEBUG_IS_OFF);
     }
-    if !client.session.authenticated && engine.config.requirepass.is_some() && !command.has(NO_AUTH)
-    {
-        return Err(NO_AUTHENTICATION);
+    if !client.session.login.is_unrestricted() {
+        check_user(engine, key, command, args)?;
     }
     if is_queued && command.has(NO_MULTI) {
         Err("ERR Command not allowed inside a transaction")?;
@@ -80,6 +82,16 @@ pub(super) fn check(
     let paused = engine.all_is_paused()
         || (writes && (engine.writes_are_paused() || engine.persistence.aof.is_behind()));
     Ok(if paused { Verdict::Wait } else { Verdict::Run })
+}
+
+#[inline(never)]
+fn check_user(engine: &Engine, key: ClientKey, command: &Registered, args: Args<'_>) -> Result {
+    let session = &engine.clients[key].session;
+    if !engine.acl.admits(&session.login) && !command.has(NO_AUTH) {
+        return Err(NO_AUTHENTICATION);
+    }
+    let context = session.transaction.as_ref().map_or(Context::TopLevel, |_| Context::Transaction);
+    Ok(permission::enforce(engine, key, command, args, context)?)
 }
 
 /// The checks that depend on the node alone.

@@ -15,6 +15,7 @@ mod error;
 mod gate;
 mod key_specs;
 mod monitor;
+mod permission;
 mod registry;
 mod scripting;
 mod session;

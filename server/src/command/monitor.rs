@@ -57,11 +57,14 @@ pub(super) fn redact<'a>(command: &Registered, args: Args<'a>) -> Vec<&'a [u8]> 
                     "masteruser",
                     "primaryauth",
                     "primaryuser",
+                    "tls-client-key-file-pass",
+                    "tls-key-file-pass",
                 ]) =>
             {
                 1
             }
             "hello" | "migrate" | "set" => 0,
+            _ if at == 0 && command.full_name.contains('|') => 0,
             _ => args.len(),
         };
         shown.iter_mut().skip(at + 1).take(hidden).for_each(|arg| *arg = REDACTED);

@@ -32,6 +32,7 @@ const FAMILIES: &[(&str, &[Command])] = &[
     ("connection", session::client::COMMANDS),
     ("pubsub", session::pubsub::COMMANDS),
     ("transactions", session::transaction::COMMANDS),
+    ("server", admin::acl::COMMANDS),
     ("server", admin::config::COMMANDS),
     ("server", admin::debug::COMMANDS),
     ("server", admin::info::COMMANDS),

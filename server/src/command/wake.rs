@@ -1,8 +1,9 @@
 //! Runs blocked commands again, in the order in which they blocked.
 
+use baton_proto::acl::Context;
 use baton_proto::resp::Reply;
 
-use super::{Ctx, Origin};
+use super::{Ctx, Error, Origin, permission};
 use crate::engine::Engine;
 use crate::engine::blocking::Awaited;
 use crate::engine::clients::ClientKey;
@@ -59,8 +60,9 @@ fn retry(engine: &mut Engine, client: ClientKey, origin: Origin) {
     let author = engine.clients.current.replace(client);
     // What the command makes the client hear, such as an invalidation, comes after its reply.
     let heard_before = engine.clients[client].pushes.len();
+    let allowed = permission::enforce(engine, client, blocked.command, &args, Context::TopLevel);
     let mut ctx = Ctx::new(engine, client, blocked.command, origin);
-    let result = ctx.run(&args, &mut out);
+    let result = allowed.map_err(Error::from).and_then(|()| ctx.run(&args, &mut out));
     if ctx.blocked.is_some() {
         engine.block(client, blocked);
     } else {

@@ -11,8 +11,11 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 use std::sync::LazyLock;
 
+use baton_proto::acl::{Acl, Catalog};
+use baton_settings::acl::AclSettings;
 use baton_settings::log::LogSettings;
 use baton_settings::redis::Absent;
+use baton_settings::tls::TlsSettings;
 use baton_settings::{Error, Loaded, Table};
 
 pub use events::EventClass;
@@ -22,6 +25,8 @@ pub use table::Config;
 /// Every directive that a node knows.
 pub static TABLE: LazyLock<Table<Config>> = LazyLock::new(|| {
     let table = Table::new(Config::rows())
+        .nest(AclSettings::rows(), |config| &config.acl, |config| &mut config.acl)
+        .nest(TlsSettings::rows(), |config| &config.tls, |config| &mut config.tls)
         .nest(LogSettings::rows(), |config| &config.log, |config| &mut config.log)
         .nest(Absent::rows(), |config| &config.absent, |config| &mut config.absent)
         .nest(tuning::rows(), |config| &config.tuning, |config| &mut config.tuning)
@@ -33,17 +38,26 @@ pub static TABLE: LazyLock<Table<Config>> = LazyLock::new(|| {
 pub fn load(args: Vec<OsString>) -> Result<Loaded<Config>, Error> {
     let mut loaded = TABLE.load(args)?;
     let config = &mut loaded.config;
-    config.absent.check_password(config.requirepass.as_ref())?;
     config.config_file = loaded.file.clone();
     config.dir = config.dir.canonicalize().map_err(|cause| Error::new("`dir`", cause))?;
+    config.tls.read_files(&config.dir).map_err(|cause| Error::new("TLS", cause))?;
     Ok(loaded)
 }
 
 impl Config {
-    /// Who may talk to the node, in either protocol.
-    pub fn access_rules(&self) -> baton_proto::access::Rules {
-        let password = self.requirepass.as_ref().map(|password| password.expose().to_vec());
-        baton_proto::access::Rules { password, protected_mode: self.protected_mode }
+    /// The port that names the process.
+    pub fn main_port(&self) -> u16 {
+        self.tls.main_port(self.port)
+    }
+
+    /// The port at which nodes and sentinels reach it.
+    pub fn peer_port(&self) -> u16 {
+        self.tls.peer_port(self.port)
+    }
+
+    /// The users that it starts with.
+    pub fn open_acl(&self, catalog: Catalog, warnings: &mut Vec<String>) -> Result<Acl, Error> {
+        self.acl.open(catalog, &self.dir, self.protected_mode, self.requirepass.as_ref(), warnings)
     }
 
     /// Where snapshots are saved.

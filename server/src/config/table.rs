@@ -5,12 +5,14 @@ use std::time::Duration;
 
 use baton_proto::Address;
 use baton_settings::Secret;
+use baton_settings::acl::AclSettings;
 use baton_settings::kind::{
     Bind, Bool, Directory, FileName, FilePath, GB, HostPort, Int, KB, MB, Memory, Millis, Octal,
     Password, Seconds, Text,
 };
 use baton_settings::log::LogSettings;
 use baton_settings::redis::{Absent, SUPERVISED, Supervised};
+use baton_settings::tls::TlsSettings;
 
 use super::events::{EventClass, EventLetters};
 use super::kinds::{
@@ -37,6 +39,9 @@ baton_settings::settings! {
         "Network" {
             /// The TCP port for clients, replicas and sentinels. 0 listens on no port.
             port: u16 = 6379, PORT, immutable;
+            /// Serves Prometheus metrics at `/metrics` on the `bind` addresses, over plain HTTP
+            /// and with no password. 0 serves none.
+            metrics_port: u16 = 0, PORT, immutable;
             /// The addresses to listen on. One that starts with `-` is skipped if the machine
             /// lacks it. `*` and `::*` are all IPv4 and all IPv6 addresses.
             bind: Vec<String> = Bind::everywhere(), Bind, immutable;
@@ -71,7 +76,7 @@ baton_settings::settings! {
         "Access" {
             /// Without a password, accepts only loopback and Unix socket connections.
             protected_mode: bool = true, Bool;
-            /// The password that clients must give.
+            /// The default user's password, for clients, replicas and sentinels.
             requirepass: Option<Secret> = None, Password;
             /// Gives a command another name, or removes it if the name is `""`. Repeatable.
             rename_command: Vec<Rename> = Vec::new(), RENAME, file_only;
@@ -210,6 +215,8 @@ baton_settings::settings! {
             slowlog_max_len: usize = 128, Int(0, LONG);
         }
         ..
+        acl: AclSettings,
+        tls: TlsSettings,
         log: LogSettings,
         absent: Absent,
         tuning: Tuning,

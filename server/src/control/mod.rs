@@ -13,6 +13,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use baton_proto::Address;
+use baton_proto::acl::Acl;
 use baton_proto::grpc;
 use baton_proto::ids::{BootId, Identity, Process};
 use baton_proto::port::GrpcConnections;
@@ -48,16 +49,16 @@ enum Departure {
 }
 
 impl Control {
-    pub(crate) fn open(config: &Config) -> Result<Self, StateError> {
+    pub(crate) fn open(config: &Config, acl: &Acl) -> Result<Self, StateError> {
         let (state, memory) = State::open(config)?;
         let process = Process { node: state.node(), boot: BootId::random() };
         let steward = Steward::new(process, memory, config.sentinel_managed);
         let admission = steward.admission();
         if admission.managed {
             tracing::info!(node = %process.node, "fenced until the sentinels give this node a role");
-            if config.requirepass.is_some() && config.masterauth.is_none() {
+            if !acl.is_open() && config.masterauth.is_none() {
                 tracing::warn!(
-                    "`requirepass` is set and `masterauth` is not: after a failover, this node \
+                    "a password is required and `masterauth` is not set: after a failover, this node \
                      could not replicate from a primary that has a password too"
                 );
             }

@@ -48,7 +48,7 @@ pub(super) fn facts(node: &Node) -> Facts {
             link_error: status.link_error,
         },
         profile: Arc::new(profile(node, &config)),
-        port: config.port,
+        port: config.peer_port(),
         min_replicas: config.min_replicas_to_write,
         replicas,
     }
@@ -80,6 +80,7 @@ pub(super) fn credentials(config: &Config) -> Credentials {
     Credentials {
         user: config.masteruser.clone().map(String::into_bytes),
         password: config.masterauth.as_ref().map(|password| password.expose().to_vec()),
+        tls: config.tls.connector.clone(),
     }
 }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use baton_proto::control::{LINK_QUEUE, Message};
+use baton_proto::grpc::Caller;
 use baton_proto::v1::{self, node_server};
 use tokio::sync::{Semaphore, mpsc, oneshot};
 use tokio_stream::Stream;
@@ -75,9 +76,15 @@ async fn listen(
     calls: &mpsc::Sender<Call>,
 ) -> Result<(), Status> {
     let origin = request.remote_addr().map(|peer| peer.ip().to_canonical().to_string());
+    let caller = request.extensions().get::<Caller>().cloned();
+    let caller = caller.ok_or_else(|| Status::internal("the call has passed no guard"))?;
     let mut incoming = request.into_inner();
     while let Some(message) = incoming.message().await? {
         let mut message = Message::try_from(message)?;
+        // A user that may only replicate must not pose as a sentinel.
+        if matches!(message, Message::Attend(_) | Message::Orders(_)) {
+            caller.require_any(&["replicaof", "slaveof"])?;
+        }
         if let Message::Hello(hello) = &mut message {
             hello.host = hello.host.take().or_else(|| origin.clone());
         }

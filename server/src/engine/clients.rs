@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 
+use baton_proto::acl::Login;
 use baton_proto::resp::Reply;
 use slab::Slab;
 use tokio::sync::Notify;
@@ -114,7 +115,7 @@ pub(crate) enum ReplyMode {
 pub(crate) struct Session {
     pub(crate) db: usize,
     pub(crate) name: Vec<u8>,
-    pub(crate) authenticated: bool,
+    pub(crate) login: Login,
     pub(crate) transaction: Option<Transaction>,
     pub(crate) watching: Watching,
     pub(crate) subscriptions: Subscriptions,
@@ -220,17 +221,12 @@ impl std::ops::IndexMut<ClientKey> for Clients {
 }
 
 impl Engine {
-    pub(crate) fn connect(
-        &mut self,
-        handle: Arc<Handle>,
-        kind: ClientKind,
-        authenticated: bool,
-    ) -> ClientKey {
+    pub(crate) fn connect(&mut self, handle: Arc<Handle>, kind: ClientKind) -> ClientKey {
         let id = handle.id;
         let key = ClientKey(self.clients.slab.insert(Client {
             handle,
             kind,
-            session: Session { authenticated, ..Session::default() },
+            session: Session::default(),
             pushes: Reply::default(),
             blocked: None,
             postponed: false,

@@ -19,6 +19,9 @@ mod watch;
 
 use std::sync::{Arc, Weak};
 
+use baton_proto::acl::Acl;
+use baton_settings::Secret;
+
 use crate::command::{Busy, Registry};
 use crate::config::Config;
 use crate::node::Node;
@@ -30,6 +33,7 @@ use crate::store::Store;
 pub(crate) struct Engine {
     pub(crate) config: Arc<Config>,
     pub(crate) commands: &'static Registry,
+    pub(crate) acl: Arc<Acl>,
     pub(crate) clock: clock::Clock,
     pub(crate) store: Store,
     pub(crate) clients: clients::Clients,
@@ -53,10 +57,11 @@ pub(crate) struct Engine {
 }
 
 impl Engine {
-    pub(crate) fn new(config: Config, commands: &'static Registry) -> Self {
+    pub(crate) fn new(config: Config, commands: &'static Registry, acl: Arc<Acl>) -> Self {
         let config = Arc::new(config);
         Self {
             commands,
+            acl,
             clock: Default::default(),
             store: Store::new(config.databases),
             clients: Default::default(),
@@ -102,6 +107,8 @@ impl Engine {
     /// Puts new settings in force.
     pub(crate) fn reconfigure(&mut self, config: Config) {
         baton_settings::log::set_level(config.log.loglevel);
+        let requirepass = config.requirepass.as_ref().map(Secret::expose);
+        self.acl.configure(config.acl.policy(config.protected_mode), requirepass);
         self.config = Arc::new(config);
         self.oversight.set_config(self.config.clone());
         self.memory.measure();

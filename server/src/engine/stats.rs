@@ -95,6 +95,7 @@ impl Stats {
 impl Engine {
     pub(crate) fn reset_stats(&mut self) {
         self.stats = Stats::new(self.commands);
+        self.acl.reset_refusals();
         reclaim::reset_count();
     }
 }

@@ -69,7 +69,7 @@ enum Transfer {
 impl<'a> Connection<'a> {
     pub(super) fn new(node: &'a Node, socket: Socket, ends: Ends) -> Self {
         let mut missed = Missed::default();
-        missed.authenticated = node.config().requirepass.is_none();
+        missed.login = node.acl.first_login();
         let mut connection = Self {
             node,
             handle: Handle::new(ends, socket.as_raw_fd()),
@@ -138,7 +138,7 @@ impl<'a> Connection<'a> {
     fn take_turn(&mut self, engine: &mut Engine, ready: Result<usize, ProtocolError>) {
         let client = *self.client.get_or_insert_with(|| {
             engine.stats.connections_received += 1;
-            engine.connect(self.handle.clone(), ClientKind::Normal, self.missed.authenticated)
+            engine.connect(self.handle.clone(), ClientKind::Normal)
         });
         self.summoned = false;
         self.missed.replay(engine, client);
@@ -147,7 +147,7 @@ impl<'a> Connection<'a> {
         engine.stats.net_output_bytes += written as u64;
         match &self.state {
             State::Blocked(Some(deadline)) if *deadline <= Instant::now() => {
-                drop(command::time_out(engine, client))
+                command::time_out(engine, client);
             }
             State::Resumed(Ok(())) => self.replies.ok(),
             State::Resumed(Err(error)) => engine.stats.report(error, &mut self.replies),
@@ -176,7 +176,7 @@ impl<'a> Connection<'a> {
     /// `is_cut` says that some output was dropped because there was too much.
     fn check_limits(&mut self, engine: &mut Engine, key: ClientKey, is_cut: bool) {
         let client = &mut engine.clients[key];
-        self.missed.authenticated = client.session.authenticated;
+        self.missed.login.follow(&client.session.login);
         self.missed.in_transaction = client.session.transaction.is_some();
         self.set_limits(&engine.config);
         self.handle.input_size.store(self.inbox.size(), Relaxed);
@@ -206,14 +206,13 @@ impl<'a> Connection<'a> {
     }
 
     fn set_limits(&mut self, config: &crate::config::Config) {
-        (self.limits, self.max_input) =
-            match self.missed.authenticated || config.requirepass.is_none() {
-                true => (
-                    Limits::Client { max_bulk: config.proto_max_bulk_len },
-                    config.client_query_buffer_limit,
-                ),
-                false => (Limits::Unauthenticated, MAX_UNAUTHENTICATED_INPUT),
-            };
+        (self.limits, self.max_input) = match self.node.acl.admits(&self.missed.login) {
+            true => (
+                Limits::Client { max_bulk: config.proto_max_bulk_len },
+                config.client_query_buffer_limit,
+            ),
+            false => (Limits::Unauthenticated, MAX_UNAUTHENTICATED_INPUT),
+        };
     }
 
     fn answer_while_busy(&mut self, ready: Result<usize, ProtocolError>) {
@@ -284,7 +283,7 @@ impl<'a> Connection<'a> {
                 return Err(io::ErrorKind::ConnectionAborted.into());
             }
         }
-        Ok(())
+        timeout(patience, self.socket.flush()).await?
     }
 }
 
@@ -319,6 +318,8 @@ fn poll_transfer(
         output.advance(written);
         return Poll::Ready(Ok(Transfer::Written(written)));
     }
+    // TLS keeps back what the socket did not take. If that is still so, this task is woken later.
+    let _ = Pin::new(&mut *socket).poll_flush(cx)?;
     match inbox {
         Some(inbox) => pin!(socket.read_buf(inbox.buffer())).poll(cx).map_ok(Transfer::Read),
         None => Poll::Pending,

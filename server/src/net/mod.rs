@@ -4,6 +4,7 @@ mod connection;
 mod output;
 
 use std::io;
+use std::net::SocketAddr;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::path::PathBuf;
@@ -11,6 +12,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
+use baton_proto::port::{Incoming, report_loss};
+use baton_proto::tls::Stream;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpStream, UnixListener, UnixStream};
@@ -33,9 +36,9 @@ pub(crate) trait Transport: AsyncRead + AsyncWrite + AsRawFd + Send + Sync + Unp
     fn tcp(&self) -> Option<&TcpStream>;
 }
 
-impl Transport for TcpStream {
+impl Transport for Stream {
     fn tcp(&self) -> Option<&TcpStream> {
-        Some(self)
+        Some(Stream::tcp(self))
     }
 }
 
@@ -46,18 +49,18 @@ impl Transport for UnixStream {
 }
 
 /// Sets the options of a new TCP connection, in either direction.
-pub(crate) fn prepare(tcp: TcpStream, config: &Config) -> io::Result<(Socket, Ends)> {
-    tcp.set_nodelay(true)?;
+pub(crate) fn prepare(stream: Stream, config: &Config) -> io::Result<(Socket, Ends)> {
+    let tcp = stream.tcp();
     if !config.tcp_keepalive.is_zero() {
         // Linux takes no more than this.
         let idle = config.tcp_keepalive.min(Duration::from_secs(i16::MAX as u64));
         let interval = (idle / 3).max(Duration::from_secs(1));
-        SockRef::from(&tcp).set_tcp_keepalive(
+        SockRef::from(tcp).set_tcp_keepalive(
             &TcpKeepalive::new().with_time(idle).with_interval(interval).with_retries(3),
         )?;
     }
     let ends = Ends::Tcp { peer: tcp.peer_addr()?, local: tcp.local_addr()? };
-    Ok((Box::new(tcp), ends))
+    Ok((Box::new(stream), ends))
 }
 
 /// Lets connections in, up to `maxclients`.
@@ -72,12 +75,12 @@ impl Door {
         Self { node, open: Arc::default() }
     }
 
-    pub(crate) fn admit_tcp(&self, tcp: std::net::TcpStream) {
+    pub(crate) fn admit_tcp(&self, incoming: Incoming, peer: SocketAddr) {
         let door = self.clone();
         self.node.workers.spawn(async move {
-            match TcpStream::from_std(tcp).and_then(|tcp| prepare(tcp, &door.node.config())) {
+            match incoming.open().await.and_then(|stream| prepare(stream, &door.node.config())) {
                 Ok((socket, ends)) => door.serve(socket, ends).await,
-                Err(cause) => tracing::debug!(%cause, "connection lost before its first request"),
+                Err(cause) => report_loss(peer, &cause),
             }
         });
     }
@@ -102,8 +105,7 @@ impl Door {
 
     async fn serve(self, mut socket: Socket, ends: Ends) {
         let (config, others) = (self.node.config(), self.open.fetch_add(1, Relaxed));
-        let is_shut_out =
-            ends.peer().is_some_and(|peer| config.access_rules().shuts_out(peer.ip()));
+        let is_shut_out = ends.peer().is_some_and(|peer| self.node.acl.shuts_out(peer.ip()));
         if is_shut_out || others >= config.maxclients {
             let refusal =
                 if is_shut_out { PROTECTED_MODE } else { "-ERR max number of clients reached\r\n" };

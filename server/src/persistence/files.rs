@@ -62,7 +62,7 @@ impl Engine {
     /// Puts what the append-only file holds in place of the present data.
     pub(crate) fn reload_aof(&mut self) -> Result<(), String> {
         self.complete_aof()?;
-        let loaded = aof::load(&self.config, self.commands, drop)?;
+        let loaded = aof::load(&self.config, self.commands, self.acl.clone(), drop)?;
         self.install(loaded.image);
         Ok(())
     }

@@ -77,7 +77,7 @@ pub(crate) fn restore(node: &Node, source: Source) -> Result<(), String> {
     let (image, ending) = match source {
         Source::Snapshot => (load_snapshot(&config, started)?, None),
         Source::Aof => {
-            let aof = aof::load(&config, node.commands, started)?;
+            let aof = aof::load(&config, node.commands, node.acl.clone(), started)?;
             let is_later = modified(&config.rdb_path()) > modified(&Paths::new(&config).manifest());
             // A blank AOF that came about by itself must not hide a backup that was put beside it.
             let snapshot = match aof.is_blank && (aof.is_first || is_later) {

@@ -133,10 +133,9 @@ fn spell(number: f64) -> SmallVec<[u8; 24]> {
 
 fn check_permission(stack: &mut Stack, context: &mut Context) -> Result<usize, Raise> {
     let host = context.purpose.host()?;
-    match with_request(stack, |args| host.is_command(args)) {
-        // There is only the default user, who may do everything.
-        Ok(true) => stack.push_bool(true).map(|_| 1),
-        Ok(false) => Err(throw(stack, "Invalid command passed to redis.acl_check_cmd()")),
+    match with_request(stack, |args| host.is_allowed(args)) {
+        Ok(Some(allowed)) => stack.push_bool(allowed).map(|_| 1),
+        Ok(None) => Err(throw(stack, "Invalid command passed to redis.acl_check_cmd()")),
         Err(refusal) => Err(throw(stack, refusal)),
     }
 }

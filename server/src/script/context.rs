@@ -17,8 +17,8 @@ pub(crate) trait Host {
     /// Runs a command, or writes why the script may not.
     fn call(&mut self, args: &[&[u8]], out: &mut Reply);
 
-    /// Whether `args` name a command, with a fitting number of arguments.
-    fn is_command(&self, args: &[&[u8]]) -> bool;
+    /// Whether the caller's user may make the request. `None` if it is no valid command.
+    fn is_allowed(&self, args: &[&[u8]]) -> Option<bool>;
 
     /// Whether the writes that follow reach the replicas, and the append-only file.
     fn set_replicated(&mut self, replicated: bool, logged: bool) -> Result<(), &'static str>;

@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
+use baton_proto::acl::DEFAULT_USER;
 use baton_proto::number::parse_int;
 use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
@@ -12,7 +13,7 @@ use tokio_util::sync::CancellationToken;
 use super::session::{Outcome, Session};
 use super::{Arity, Subcommands, shown};
 
-const SUBCOMMANDS: Subcommands = Subcommands {
+pub(super) const SUBCOMMANDS: Subcommands = Subcommands {
     of: "client",
     rows: &[
         ("getname", Arity::Exactly(0), "", "The name of this connection."),
@@ -46,6 +47,7 @@ pub(super) struct Client {
 
 pub(super) struct Details {
     pub name: String,
+    pub user: String,
     library: String,
     library_version: String,
     pub last_command: (&'static str, Instant),
@@ -71,6 +73,7 @@ impl Clients {
         let (id, since) = (list.received, Instant::now());
         let details = Mutex::new(Details {
             name: String::new(),
+            user: DEFAULT_USER.to_owned(),
             library: String::new(),
             library_version: String::new(),
             last_command: ("NULL", since),
@@ -89,7 +92,7 @@ impl Clients {
     }
 
     /// How many are connected now, and how many were ever received and rejected.
-    pub(super) fn counts(&self) -> (usize, u64, u64) {
+    pub(crate) fn counts(&self) -> (usize, u64, u64) {
         let list = self.0.lock();
         (list.connected.len(), list.received, list.rejected)
     }
@@ -105,15 +108,23 @@ impl Client {
         details.channels + details.patterns > 0
     }
 
-    fn describe(&self) -> String {
+    pub(super) fn describe(&self) -> String {
         let flags = if self.is_subscriber() { 'P' } else { 'N' };
         let Self { id, peer, local, since, .. } = self;
-        let Details { name, library, library_version, last_command, channels, patterns, protocol } =
-            &*self.details.lock();
+        let Details {
+            name,
+            user,
+            library,
+            library_version,
+            last_command,
+            channels,
+            patterns,
+            protocol,
+        } = &*self.details.lock();
         let (age, idle) = (since.elapsed().as_secs(), last_command.1.elapsed().as_secs());
         format!(
             "id={id} addr={peer} laddr={local} name={name} age={age} idle={idle} flags={flags} \
-             db=0 sub={channels} psub={patterns} ssub=0 multi=-1 cmd={} user=default \
+             db=0 sub={channels} psub={patterns} ssub=0 multi=-1 cmd={} user={user} \
              resp={protocol} lib-name={library} lib-ver={library_version}\n",
             last_command.0
         )
@@ -183,6 +194,10 @@ impl Session {
                 (b"type", b"pubsub") => found.retain(|client| client.is_subscriber()),
                 (b"type", b"master" | b"replica" | b"slave") => found.clear(),
                 (b"type", _) => return Err(format!("ERR Unknown client type '{}'", shown(value))),
+                (b"user", _) if self.sentinel.acl.has_user(value) => {
+                    found.retain(|client| client.details.lock().user.as_bytes() == value);
+                }
+                (b"user", _) => return Err(format!("ERR No such user '{}'", shown(value))),
                 (b"skipme", answer @ (b"yes" | b"no")) => skip_me = answer == b"yes",
                 _ => return Err("ERR syntax error".into()),
             }

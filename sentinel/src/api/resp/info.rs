@@ -35,7 +35,7 @@ fn server(sentinel: &Sentinel) -> Lines {
         format!("arch_bits:{}", usize::BITS),
         format!("process_id:{}", std::process::id()),
         format!("run_id:{}", long_id(sentinel.store.run_id())),
-        format!("tcp_port:{}", config.port),
+        format!("tcp_port:{}", config.main_port()),
         format!("uptime_in_seconds:{uptime}"),
         format!("uptime_in_days:{}", uptime / 86_400),
         format!("config_file:{}", file.replace(['\r', '\n'], " ")),

@@ -1,5 +1,6 @@
 //! The commands of Redis Sentinel, with its replies and error texts.
 
+mod acl;
 mod clients;
 mod entries;
 mod info;
@@ -10,6 +11,7 @@ mod table;
 
 use baton_proto::resp::Reply;
 
+pub(crate) use self::acl::catalog;
 pub(crate) use self::clients::Clients;
 pub(crate) use self::session::serve;
 
@@ -24,7 +26,7 @@ enum Arity {
 }
 
 impl Arity {
-    fn check(self, command: &str, args: &[Vec<u8>]) -> Result<(), String> {
+    fn check<T>(self, command: &str, args: &[T]) -> Result<(), String> {
         match self {
             Self::Exactly(count) if args.len() == count => Ok(()),
             Self::AtLeast(count) if args.len() >= count => Ok(()),

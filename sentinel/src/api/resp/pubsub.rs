@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::io;
 use std::sync::Arc;
 
+use baton_proto::acl::{Acl, Login};
 use baton_proto::glob;
 use baton_proto::resp::Reply;
 use baton_proto::v1::SentinelEvent;
@@ -31,6 +32,11 @@ pub(super) struct Subscriptions {
 impl Subscriptions {
     pub(super) fn count(&self) -> usize {
         self.channels.len() + self.patterns.len()
+    }
+
+    /// Whether a connection with these subscriptions may stay after a change of the rules.
+    pub(super) fn are_allowed(&self, acl: &Acl, login: &Login) -> bool {
+        acl.keeps(login, &self.channels, &self.patterns)
     }
 
     /// Waits for an event, and writes it once for each subscription that it matches. Fails if

@@ -14,7 +14,7 @@ use crate::config::{OptionError, set_options};
 use crate::consensus::long_id;
 use crate::monitor::{FailoverRequest, Snapshot};
 
-const SUBCOMMANDS: Subcommands = Subcommands {
+pub(super) const SUBCOMMANDS: Subcommands = Subcommands {
     of: "sentinel",
     rows: &[
         ("ckquorum", Exactly(1), "<name>", "Check that enough sentinels are up to fail over."),

@@ -5,11 +5,12 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use baton_proto::access::Credentials;
+use baton_proto::acl::Login;
+use baton_proto::port::Incoming;
 use baton_proto::resp::{Inbox, Limits, Reply};
+use baton_proto::tls::Stream;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::TcpStream;
 use tokio::time::{sleep, timeout};
 
 use super::clients::Client;
@@ -35,54 +36,60 @@ pub(super) struct Session {
     pub sentinel: Arc<Sentinel>,
     pub client: Arc<Client>,
     pub out: Reply,
-    pub authenticated: bool,
+    pub login: Login,
     pub subscriptions: Subscriptions,
 }
 
 /// Serves a connection until either side closes it.
-pub(crate) async fn serve(sentinel: Arc<Sentinel>, stream: std::net::TcpStream, peer: SocketAddr) {
+pub(crate) async fn serve(sentinel: Arc<Sentinel>, stream: Incoming, peer: SocketAddr) {
     if let Err(cause) = admit(sentinel, stream, peer).await {
         tracing::debug!(%peer, %cause, "client lost");
     }
 }
 
-async fn admit(
-    sentinel: Arc<Sentinel>,
-    stream: std::net::TcpStream,
-    peer: SocketAddr,
-) -> io::Result<()> {
-    let mut stream = TcpStream::from_std(stream)?;
+async fn admit(sentinel: Arc<Sentinel>, stream: Incoming, peer: SocketAddr) -> io::Result<()> {
+    let mut stream = stream.open().await?;
     let config = sentinel.config();
-    let rules = config.rules();
-    if rules.shuts_out(peer.ip()) {
+    if sentinel.acl.shuts_out(peer.ip()) {
         return stream.write_all(PROTECTED.as_bytes()).await;
     }
     if !config.tcp_keepalive.is_zero() {
         // The longest that Linux takes.
         let idle = config.tcp_keepalive.min(Duration::from_secs(i16::MAX as u64));
-        SockRef::from(&stream).set_tcp_keepalive(&TcpKeepalive::new().with_time(idle))?;
+        SockRef::from(stream.tcp()).set_tcp_keepalive(&TcpKeepalive::new().with_time(idle))?;
     }
-    let Some(client) = sentinel.clients.admit(peer, stream.local_addr()?, config.maxclients) else {
+    let Some(client) = sentinel.clients.admit(peer, stream.tcp().local_addr()?, config.maxclients)
+    else {
         return stream.write_all(FULL.as_bytes()).await;
     };
     let mut session = Session {
+        login: sentinel.acl.first_login(),
         sentinel,
         client,
         out: Reply::default(),
-        authenticated: rules.accepts(&Credentials::default()),
         subscriptions: Subscriptions::default(),
     };
     session.run(&mut stream, config.timeout).await
 }
 
 impl Session {
-    async fn run(&mut self, stream: &mut TcpStream, idle_limit: Duration) -> io::Result<()> {
-        let mut inbox = Inbox::default();
+    /// Whether the connection is past authentication.
+    pub(super) fn is_admitted(&self) -> bool {
+        self.sentinel.acl.admits(&self.login)
+    }
+
+    async fn run(&mut self, stream: &mut Stream, idle_limit: Duration) -> io::Result<()> {
+        let (mut inbox, mut rules) = (Inbox::default(), self.sentinel.acl.changes());
         loop {
             let may_idle = idle_limit.is_zero() || self.subscriptions.count() > 0;
             tokio::select! {
                 biased;
                 () = self.client.killed.cancelled() => return Ok(()),
+                Ok(()) = rules.changed() => {
+                    if !self.subscriptions.are_allowed(&self.sentinel.acl, &self.login) {
+                        return Ok(());
+                    }
+                }
                 delivered = self.subscriptions.deliver(&mut self.out) => delivered?,
                 read = stream.read_buf(inbox.buffer()) => {
                     if read? == 0 {
@@ -96,9 +103,9 @@ impl Session {
         }
     }
 
-    async fn answer(&mut self, inbox: &mut Inbox, stream: &mut TcpStream) -> io::Result<()> {
+    async fn answer(&mut self, inbox: &mut Inbox, stream: &mut Stream) -> io::Result<()> {
         while !self.client.killed.is_cancelled() {
-            let limits = match self.authenticated {
+            let limits = match self.is_admitted() {
                 true => Limits::Client { max_bulk: MAX_REQUEST },
                 false => Limits::Unauthenticated,
             };
@@ -131,12 +138,16 @@ impl Session {
         self.client.killed.cancel();
     }
 
-    async fn flush(&mut self, stream: &mut TcpStream) -> io::Result<()> {
+    async fn flush(&mut self, stream: &mut Stream) -> io::Result<()> {
         let mut bytes = Vec::new();
         self.out.drain_into(&mut bytes);
+        let write = async {
+            stream.write_all(&bytes).await?;
+            stream.flush().await
+        };
         tokio::select! {
             biased;
-            written = timeout(WRITE_TIMEOUT, tokio::task::unconstrained(stream.write_all(&bytes))) => written?,
+            written = timeout(WRITE_TIMEOUT, tokio::task::unconstrained(write)) => written?,
             () = self.client.killed.cancelled() => Ok(()),
         }
     }

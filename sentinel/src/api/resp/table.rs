@@ -3,7 +3,6 @@
 use std::time::Instant;
 
 use baton_proto::REDIS_VERSION;
-use baton_proto::access::{Credentials, DEFAULT_USER};
 use baton_proto::number::parse_int;
 use baton_proto::resp::Protocol;
 
@@ -13,7 +12,7 @@ use super::pubsub::By;
 use super::session::{Outcome, Session};
 use super::{MAX_SHOWN, Subcommands, shown, wrong_arity};
 
-const COMMANDS: &[(&str, Arity)] = &[
+pub(super) const COMMANDS: &[(&str, Arity)] = &[
     ("acl", AtLeast(1)),
     ("auth", AtLeast(1)),
     ("client", AtLeast(1)),
@@ -32,13 +31,11 @@ const COMMANDS: &[(&str, Arity)] = &[
     ("subscribe", AtLeast(1)),
     ("unsubscribe", AtLeast(0)),
 ];
-const WITHOUT_PASSWORD: &[&str] = &["auth", "hello", "quit"];
+pub(super) const WITHOUT_PASSWORD: &[&str] = &["auth", "hello", "quit"];
 const WHILE_SUBSCRIBED: &[&str] =
     &["ping", "psubscribe", "punsubscribe", "quit", "subscribe", "unsubscribe"];
 
-const ACL: Subcommands =
-    Subcommands { of: "acl", rows: &[("whoami", Exactly(0), "", "The user of this connection.")] };
-const COMMAND: Subcommands = Subcommands {
+pub(super) const COMMAND: Subcommands = Subcommands {
     of: "command",
     rows: &[
         ("count", Exactly(0), "", "The number of commands."),
@@ -48,7 +45,7 @@ const COMMAND: Subcommands = Subcommands {
     ],
 };
 
-fn find(name: &[u8]) -> Option<(&'static str, Arity)> {
+pub(super) fn find(name: &[u8]) -> Option<(&'static str, Arity)> {
     COMMANDS.iter().copied().find(|(known, _)| name.eq_ignore_ascii_case(known.as_bytes()))
 }
 
@@ -63,9 +60,10 @@ impl Session {
         }
         let (name, arity) = find(given).ok_or_else(|| unknown(given, args))?;
         arity.check(name, args)?;
-        if !self.authenticated && !WITHOUT_PASSWORD.contains(&name) {
+        if !self.is_admitted() && !WITHOUT_PASSWORD.contains(&name) {
             return Err("NOAUTH Authentication required.".into());
         }
+        self.authorize(request)?;
         if self.is_only_listening() && !WHILE_SUBSCRIBED.contains(&name) {
             return Err(format!(
                 "ERR Can't execute '{name}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT \
@@ -74,12 +72,11 @@ impl Session {
         }
         self.client.details.lock().last_command = (name, Instant::now());
         match name {
-            "acl" => {
-                if ACL.find(args, &mut self.out)?.is_some() {
-                    self.out.bulk(DEFAULT_USER);
-                }
+            "acl" => self.acl_command(args).await?,
+            "auth" => {
+                self.log_in(args)?;
+                self.out.ok();
             }
-            "auth" => self.auth(args)?,
             "client" => self.client_command(args)?,
             "command" => self.command(args)?,
             "echo" => self.out.bulk(&args[0]),
@@ -121,30 +118,6 @@ impl Session {
         Ok(())
     }
 
-    fn auth(&mut self, args: &[Vec<u8>]) -> Outcome {
-        match args {
-            [_] if self.sentinel.config().requirepass.is_none() => {
-                return Err("ERR AUTH <password> called without any password configured for the \
-                            default user. Are you sure your configuration is correct?"
-                    .into());
-            }
-            [password] => self.log_in(DEFAULT_USER, password)?,
-            [user, password] => self.log_in(user, password)?,
-            _ => return Err("ERR syntax error".into()),
-        }
-        self.out.ok();
-        Ok(())
-    }
-
-    fn log_in(&mut self, user: &[u8], password: &[u8]) -> Outcome {
-        let shown = Credentials { user: Some(user.to_vec()), password: Some(password.to_vec()) };
-        if !self.sentinel.config().rules().accepts(&shown) {
-            return Err("WRONGPASS invalid username-password pair or user is disabled.".into());
-        }
-        self.authenticated = true;
-        Ok(())
-    }
-
     fn hello(&mut self, args: &[Vec<u8>]) -> Outcome {
         let protocol = match args.first().map(|version| parse_int(version)) {
             None => self.out.protocol,
@@ -158,9 +131,7 @@ impl Session {
         let (mut options, mut new_name) = (args.get(1..).unwrap_or_default(), None);
         while let [option, rest @ ..] = options {
             options = match (&option.to_ascii_lowercase()[..], rest) {
-                (b"auth", [user, password, rest @ ..]) => {
-                    self.log_in(user, password).map(|()| rest)?
-                }
+                (b"auth", [_, _, later @ ..]) => self.log_in(&rest[..2]).map(|()| later)?,
                 (b"setname", [name, rest @ ..]) => {
                     new_name = Some(client_name(name)?);
                     rest
@@ -168,7 +139,7 @@ impl Session {
                 _ => return Err(format!("ERR Syntax error in HELLO option '{}'", shown(option))),
             };
         }
-        if !self.authenticated {
+        if !self.is_admitted() {
             return Err("NOAUTH HELLO must be called with the client already authenticated, \
                         otherwise the HELLO <proto> AUTH <user> <pass> option can be used to \
                         authenticate the client and select the RESP protocol version at the same time"

@@ -3,6 +3,7 @@
 use std::fmt::{Display, Write};
 use std::sync::atomic::Ordering::Relaxed;
 
+use baton_proto::acl::Reason;
 use nix::sys::resource::{UsageWho, getrusage};
 
 use crate::REDIS_VERSION;
@@ -86,7 +87,7 @@ fn server(engine: &mut Engine, report: &mut Report) {
     report.field("arch_bits", usize::BITS);
     report.field("process_id", std::process::id());
     report.field("run_id", engine.oversight.run_id);
-    report.field("tcp_port", engine.config.port);
+    report.field("tcp_port", engine.config.main_port());
     report.field("server_time_usec", engine.clock.wall_micros());
     report.field("uptime_in_seconds", uptime);
     report.field("uptime_in_days", uptime / 86_400);
@@ -176,6 +177,10 @@ fn stats(engine: &mut Engine, report: &mut Report) {
         ("total_error_replies", stats.error_replies),
         ("client_query_buffer_limit_disconnections", stats.input_limit_disconnections),
         ("client_output_buffer_limit_disconnections", stats.output_limit_disconnections),
+        ("acl_access_denied_auth", engine.acl.refusals(Reason::Auth)),
+        ("acl_access_denied_cmd", engine.acl.refusals(Reason::Command)),
+        ("acl_access_denied_key", engine.acl.refusals(Reason::Key)),
+        ("acl_access_denied_channel", engine.acl.refusals(Reason::Channel)),
     ] {
         report.field(name, count);
     }

@@ -1,5 +1,6 @@
 //! The commands that concern the node as a whole.
 
+pub(super) mod acl;
 pub(super) mod config;
 pub(super) mod debug;
 pub(super) mod info;

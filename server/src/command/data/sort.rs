@@ -190,6 +190,13 @@ impl<'a> Request<'a> {
 
 fn sort(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result {
     let mut request = Request::parse(&args[2..], ctx.command.has(WRITE))?;
+    let is_lookup = |pattern: &Pattern<'_>| matches!(pattern, Pattern::Key { .. });
+    if (is_lookup(&request.by) || request.gets.iter().any(is_lookup))
+        && !ctx.may_read_every_key(args)
+    {
+        let option = if is_lookup(&request.by) { "BY" } else { "GET" };
+        Err(format!("ERR {option} option of SORT denied due to insufficient ACL permissions."))?;
+    }
     let elements = request.select(ctx, args[1])?;
     let cells =
         elements.iter().flat_map(|element| request.gets.iter().map(move |get| (get, element)));

@@ -5,9 +5,11 @@
 
 use std::time::Instant;
 
+use baton_proto::acl::Context;
+
 use crate::command::busy::LongScript;
 use crate::command::prelude::*;
-use crate::command::{Origin, Registered};
+use crate::command::{Origin, Registered, permission};
 use crate::engine::Engine;
 use crate::engine::clock::Tick;
 use crate::script::{self, Digest, Host, Invocation, Program, Scripts};
@@ -121,6 +123,8 @@ impl Running<'_, '_> {
         if command.has(NO_SCRIPT) {
             Err("ERR This Redis command is not allowed from script")?;
         }
+        permission::enforce(self.ctx.engine, self.ctx.client, command, args, Context::Script)
+            .map_err(|denial| format!("ERR ACL failure in script: {}", denial.brief()))?;
         if !command.has(STALE) && self.ctx.admit(LOADING).is_err() {
             Err("ERR Can not execute the command on a stale replica")?;
         }
@@ -174,8 +178,10 @@ impl Host for Running<'_, '_> {
         }
     }
 
-    fn is_command(&self, args: Args<'_>) -> bool {
-        self.ctx.engine.commands.resolve(args).is_ok_and(|command| command.takes(args.len()))
+    fn is_allowed(&self, args: Args<'_>) -> Option<bool> {
+        let command =
+            self.ctx.engine.commands.resolve(args).ok().filter(|it| it.takes(args.len()))?;
+        Some(permission::judge(self.ctx.engine, self.ctx.client, command, args).is_ok())
     }
 
     fn set_replicated(

@@ -2,7 +2,6 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use baton_proto::access::DEFAULT_USER;
 use baton_proto::number::parse_int;
 
 use crate::command::args::Keyword;
@@ -43,7 +42,7 @@ pub(super) fn list(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result
 pub(super) fn kill(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result {
     let (config, own_id) = (ctx.engine.config.clone(), ctx.client().handle.id);
     let (mut id, mut wanted_class, mut addresses, mut skip_me) = (None, None, [None; 2], true);
-    let is_old_form = args.len() == 3;
+    let (is_old_form, mut user) = (args.len() == 3, None);
     if is_old_form {
         (addresses[0], skip_me) = (Some(args[2]), false);
     }
@@ -57,7 +56,7 @@ pub(super) fn kill(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result
             ("type", name) => wanted_class = Some(class_named(name)?),
             ("addr", address) => addresses[0] = Some(address),
             ("laddr", address) => addresses[1] = Some(address),
-            ("user", DEFAULT_USER) => {}
+            ("user", name) if ctx.engine.acl.has_user(name) => user = Some(name),
             ("user", user) => Err(format!("ERR No such user '{}'", args::text(user)))?,
             ("skipme", answer) if is(answer, "yes") || is(answer, "no") => {
                 skip_me = is(answer, "yes")
@@ -68,6 +67,7 @@ pub(super) fn kill(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result
     let count = ctx.engine.disconnect_where(|client| {
         let mut ends = addresses.iter().zip(client.handle.ends.names(&config));
         id.is_none_or(|id| id == client.handle.id)
+            && user.is_none_or(|user| user == client.session.login.name().as_bytes())
             && wanted_class.is_none_or(|wanted| wanted == class(client))
             && ends.all(|(wanted, name)| wanted.is_none_or(|wanted| wanted == name.as_bytes()))
             && !(skip_me && client.handle.id == own_id)
@@ -124,7 +124,7 @@ fn letters(engine: &Engine, key: ClientKey) -> String {
 }
 
 /// One line with all of Redis's fields. Those for buffers that Baton lacks are 0.
-fn describe(engine: &Engine, key: ClientKey) -> String {
+pub(in crate::command) fn describe(engine: &Engine, key: ClientKey) -> String {
     let client = &engine.clients[key];
     let (handle, session, now) = (&client.handle, &client.session, engine.clock.tick);
     let [addr, laddr] = handle.ends.names(&engine.config);
@@ -140,10 +140,11 @@ fn describe(engine: &Engine, key: ClientKey) -> String {
     format!(
         "id={id} addr={addr} laddr={laddr} fd={fd} name={name} age={age} idle={idle} flags={flags} db={db} \
          sub={sub} psub={psub} ssub={ssub} multi={multi} qbuf={qbuf} qbuf-free=0 argv-mem=0 multi-mem={multi_mem} \
-         rbs=0 rbp=0 obl=0 oll=0 omem={omem} tot-mem={total} events={events} cmd={cmd} user=default \
+         rbs=0 rbp=0 obl=0 oll=0 omem={omem} tot-mem={total} events={events} cmd={cmd} user={user} \
          redir={redir} resp={resp} lib-name={lib_name} lib-ver={lib_ver}\n",
         id = handle.id,
         fd = handle.fd,
+        user = session.login.name(),
         flags = letters(engine, key),
         db = session.db,
         total = size_of::<Client>() + qbuf + multi_mem + omem,

@@ -1,10 +1,10 @@
 //! Greeting, authenticating and leaving.
 
-use baton_proto::access::{Credentials, Rules};
 use baton_proto::number::parse_int;
 use baton_proto::resp::Protocol;
 
 use super::client::checked_name;
+use super::client_list::describe;
 use crate::REDIS_VERSION;
 use crate::command::prelude::*;
 
@@ -21,24 +21,9 @@ pub(crate) const COMMANDS: &[Command] = &[
 ];
 
 /// `credentials` are a password, or a user and a password.
-pub(crate) fn check_password(rules: &Rules, credentials: Args<'_>) -> Result {
-    let (user, password) = match credentials {
-        [_] if rules.password.is_none() => Err(
-            "ERR AUTH <password> called without any password configured for the default user. Are you sure your configuration is correct?",
-        )?,
-        [password] => (None, password),
-        [user, password] => (Some(user.to_vec()), password),
-        _ => return Err(Error::SYNTAX),
-    };
-    if !rules.accepts(&Credentials { user, password: Some(password.to_vec()) }) {
-        Err("WRONGPASS invalid username-password pair or user is disabled.")?;
-    }
-    Ok(())
-}
-
 fn authenticate(ctx: &mut Ctx<'_>, credentials: Args<'_>) -> Result {
-    check_password(&ctx.engine.config.access_rules(), credentials)?;
-    ctx.client().session.authenticated = true;
+    let login = ctx.engine.acl.auth(credentials, || describe(ctx.engine, ctx.client))?;
+    ctx.client().session.login = login;
     Ok(())
 }
 
@@ -89,7 +74,7 @@ fn hello(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result {
         }
     }
     credentials.iter().try_for_each(|credentials| authenticate(ctx, credentials))?;
-    if ctx.engine.config.requirepass.is_some() && !ctx.client().session.authenticated {
+    if !ctx.engine.acl.admits(&ctx.engine.clients[ctx.client].session.login) {
         Err(
             "NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO <proto> AUTH <user> <pass> option can be used to authenticate the client and select the RESP protocol version at the same time",
         )?;
@@ -111,7 +96,7 @@ fn hello(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result {
 
 fn reset(ctx: &mut Ctx<'_>, _: Args<'_>, out: &mut Reply) -> Result {
     ctx.engine.end_session(ctx.client);
-    ctx.client().session.authenticated = ctx.engine.config.requirepass.is_none();
+    ctx.client().session.login = ctx.engine.acl.first_login();
     (ctx.db, out.protocol, ctx.client().pushes.protocol) = (0, Protocol::Resp2, Protocol::Resp2);
     out.status("RESET");
     Ok(())

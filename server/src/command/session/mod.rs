@@ -1,7 +1,7 @@
 //! The commands that concern a connection rather than keys.
 
 pub(super) mod client;
-mod client_list;
+pub(super) mod client_list;
 pub(super) mod connection;
 pub(super) mod pubsub;
 mod tracking;

@@ -1,9 +1,10 @@
 //! `MULTI`, `EXEC` and `WATCH`.
 
+use baton_proto::acl::{Context, Denial, Reason};
 use smallvec::SmallVec;
 
 use crate::command::prelude::*;
-use crate::command::{Origin, Registered, gate};
+use crate::command::{Origin, Registered, gate, permission};
 use crate::engine::Engine;
 use crate::engine::clients::ClientKey;
 use crate::store::table;
@@ -115,6 +116,10 @@ fn exec(ctx: &mut Ctx<'_>, _: Args<'_>, out: &mut Reply) -> Result {
         } else if role_changed && was_primary && command.has(WRITE | MAY_REPLICATE) {
             ctx.engine.disown_history();
         }
+        let admitted = admitted.and_then(|()| {
+            permission::enforce(ctx.engine, ctx.client, command, &args, Context::Transaction)
+                .map_err(no_longer_allowed)
+        });
         match admitted.and_then(|()| ctx.call(command, &args, Origin::Transaction, out)) {
             Ok(()) => {}
             // What succeeded on the primary has to succeed here, or the two have diverged.
@@ -123,6 +128,18 @@ fn exec(ctx: &mut Ctx<'_>, _: Args<'_>, out: &mut Reply) -> Result {
         }
     }
     Ok(())
+}
+
+fn no_longer_allowed(denial: Denial) -> Error {
+    let what = match denial.reason {
+        Reason::Key => "touch the specified keys",
+        Reason::Channel => "access one of the channels used as arguments",
+        Reason::Auth | Reason::Command => "execute the command or subcommand",
+    };
+    Error::new(format!(
+        "NOPERM ACLs rules changed between the moment the transaction was accumulated and the EXEC \
+         call. This command is no longer allowed for the following reason: no permission to {what}"
+    ))
 }
 
 fn discard(ctx: &mut Ctx<'_>, _: Args<'_>, out: &mut Reply) -> Result {

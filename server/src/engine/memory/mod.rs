@@ -54,6 +54,6 @@ impl Meter {
 }
 
 /// What the allocator held in physical memory at the latest measurement.
-fn resident() -> usize {
+pub(crate) fn resident() -> usize {
     stats::resident::read().unwrap_or(0)
 }

@@ -9,6 +9,7 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use baton_proto::acl::Acl;
 use baton_proto::resp::Reply;
 
 use super::Paths;
@@ -71,6 +72,7 @@ impl LastFile {
 pub(in crate::persistence) fn load(
     config: &Config,
     commands: &'static Registry,
+    acl: Arc<Acl>,
     started: impl FnOnce(Arc<Progress>),
 ) -> Result<Loaded, String> {
     let paths = Paths::new(config);
@@ -85,7 +87,7 @@ pub(in crate::persistence) fn load(
     let progress = Arc::new(Progress::new("loading the AOF", Some(sizes.iter().sum())));
     started(progress.clone());
     let (mut replay, mut end, last) =
-        (Replay::new(config, commands), End::default(), files.len() - 1);
+        (Replay::new(config, commands, acl), End::default(), files.len() - 1);
     for (index, (path, &size)) in files.iter().zip(&sizes).enumerate() {
         end = replay.file(path, size, index == 0, &progress).map_err(|e| failed(path, e))?;
         let (whole, torn) = (end.whole, size.saturating_sub(end.whole));
@@ -159,10 +161,10 @@ struct Replay {
 }
 
 impl Replay {
-    fn new(config: &Config, commands: &'static Registry) -> Self {
-        let mut engine = Engine::new(config.clone(), commands);
+    fn new(config: &Config, commands: &'static Registry, acl: Arc<Acl>) -> Self {
+        let mut engine = Engine::new(config.clone(), commands, acl);
         engine.enter();
-        let client = engine.connect(Handle::new(Ends::Unix, -1), ClientKind::Primary, true);
+        let client = engine.connect(Handle::new(Ends::Unix, -1), ClientKind::Primary);
         Self { engine, client, scratch: Reply::default(), has_commands: false }
     }
 

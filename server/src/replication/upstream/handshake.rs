@@ -9,8 +9,8 @@ use std::time::Duration;
 use baton_proto::control::Position;
 use baton_proto::ids::{HistoryId, Identity};
 use baton_proto::resp::encode_command;
+use baton_proto::tls::{self, Plane};
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
-use tokio::net::TcpStream;
 use tokio::time::timeout;
 
 use super::{Cause, Failure, Follower};
@@ -105,9 +105,8 @@ impl Follower {
         let config = self.node.config();
         // Every eighth attempt is patient, for networks and name servers that are just slow.
         let limit = if failures % 8 == 7 { 10 * CONNECT_TIMEOUT } else { CONNECT_TIMEOUT };
-        let tcp =
-            within(limit, TcpStream::connect((self.address.host(), self.address.port()))).await?;
-        let (socket, ends) = net::prepare(tcp, &config)?;
+        let connecting = tls::connect(&self.address, config.tls.connector.as_ref(), Plane::Resp);
+        let (socket, ends) = net::prepare(within(limit, connecting).await?, &config)?;
         let (socket, timeout) = (BufReader::new(socket), config.repl_timeout);
         let mut wire = Wire { socket, ends, timeout, primary: None, primary_was_born_empty: false };
         self.introduce(&mut wire).await?;
@@ -131,7 +130,7 @@ impl Follower {
             }
         }
         let port = if config.replica_announce_port == 0 {
-            config.port
+            config.peer_port()
         } else {
             config.replica_announce_port
         };

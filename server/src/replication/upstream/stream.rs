@@ -50,7 +50,7 @@ pub(super) struct Stream {
 impl Stream {
     pub(super) fn open(engine: &mut Engine, wire: Wire) -> Self {
         let handle = Handle::new(wire.ends, wire.socket.get_ref().as_raw_fd());
-        let client = engine.connect(handle.clone(), ClientKind::Primary, true);
+        let client = engine.connect(handle.clone(), ClientKind::Primary);
         engine.clients[client].session.db = engine.replication.selected.db;
         engine.replication.provenance = Provenance::Faithful;
         engine.replication.unvouched = false;

@@ -1,14 +1,18 @@
 //! The one place where gRPC channels and servers are made, so that every call has the same
 //! keepalive and credentials, and every service but health the same guard.
 
+mod guard;
+
 use std::convert::Infallible;
 use std::error::Error;
 use std::io;
 use std::sync::Arc;
+use std::task::{Context, Poll};
 use std::time::Duration;
 
+use hyper_util::rt::TokioIo;
 use tonic::body::Body;
-use tonic::codegen::{Service, http};
+use tonic::codegen::{BoxFuture, Service, http};
 use tonic::metadata::MetadataValue;
 use tonic::server::NamedService;
 use tonic::service::interceptor::InterceptedService;
@@ -18,9 +22,13 @@ use tonic::{Request, Status};
 use tonic_health::ServingStatus;
 use tonic_health::server::health_reporter;
 
+pub use self::guard::Caller;
+use self::guard::Guarded;
 use crate::Address;
-use crate::access::{Credentials, Rules};
+use crate::access::Credentials;
+use crate::acl::Acl;
 use crate::port::GrpcConnections;
+use crate::tls::{self, Connector, Plane, Stream};
 
 const USER_KEY: &str = "baton-user-bin";
 const PASSWORD_KEY: &str = "baton-password-bin";
@@ -47,8 +55,27 @@ pub fn channel(address: &Address, credentials: Credentials) -> Channel {
         .connect_timeout(CONNECT_TIMEOUT)
         .http2_keep_alive_interval(CLIENT_KEEPALIVE)
         .keep_alive_timeout(CLIENT_KEEPALIVE)
-        .connect_lazy();
+        .connect_with_connector_lazy(Dial(address.clone(), credentials.tls.clone()));
     InterceptedService::new(channel, credentials)
+}
+
+struct Dial(Address, Option<Connector>);
+
+impl Service<http::Uri> for Dial {
+    type Response = TokioIo<Stream>;
+    type Error = io::Error;
+    type Future = BoxFuture<Self::Response, io::Error>;
+
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn call(&mut self, _: http::Uri) -> Self::Future {
+        let (address, tls) = (self.0.clone(), self.1.clone());
+        Box::pin(async move {
+            tls::connect(&address, tls.as_ref(), Plane::Grpc).await.map(TokioIo::new)
+        })
+    }
 }
 
 /// Whether a call failed because nothing listens at the address, as opposed to silence.
@@ -82,7 +109,7 @@ impl Interceptor for Credentials {
 
 /// A process's gRPC services, each behind its access rules, plus health and reflection.
 pub struct Server {
-    guard: Guard,
+    acl: Arc<Acl>,
     routes: Routes,
     names: Vec<&'static str>,
 }
@@ -96,9 +123,8 @@ pub enum ServeError {
 }
 
 impl Server {
-    /// `rules` is asked on every call, so a changed password applies at once.
-    pub fn new(rules: impl Fn() -> Rules + Send + Sync + 'static) -> Self {
-        Self { guard: Guard(Arc::new(rules)), routes: Routes::default(), names: Vec::new() }
+    pub fn new(acl: Arc<Acl>) -> Self {
+        Self { acl, routes: Routes::default(), names: Vec::new() }
     }
 
     /// Adds a generated server, such as `NodeServer::new(..)`.
@@ -109,7 +135,7 @@ impl Server {
         S::Future: Send + 'static,
     {
         self.names.push(S::NAME);
-        self.routes = self.routes.add_service(InterceptedService::new(service, self.guard.clone()));
+        self.routes = self.routes.add_service(Guarded { acl: self.acl.clone(), service });
         self
     }
 
@@ -136,28 +162,5 @@ impl Server {
             .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
             .with_service_name(tonic_health::pb::health_server::SERVICE_NAME);
         self.names.iter().fold(builder, |builder, name| builder.with_service_name(*name))
-    }
-}
-
-#[derive(Clone)]
-struct Guard(Arc<dyn Fn() -> Rules + Send + Sync>);
-
-impl Interceptor for Guard {
-    fn call(&mut self, request: Request<()>) -> Result<Request<()>, Status> {
-        let rules = (self.0)();
-        if request.remote_addr().is_none_or(|peer| rules.shuts_out(peer.ip())) {
-            return Err(Status::permission_denied(
-                "protected mode serves loopback only: set requirepass, or protected-mode no",
-            ));
-        }
-        let value = |key| Some(request.metadata().get_bin(key)?.to_bytes().ok()?.to_vec());
-        let shown = Credentials { user: value(USER_KEY), password: value(PASSWORD_KEY) };
-        if rules.accepts(&shown) {
-            Ok(request)
-        } else if shown.password.is_none() {
-            Err(Status::unauthenticated("a password is required"))
-        } else {
-            Err(Status::unauthenticated("wrong user or password"))
-        }
     }
 }

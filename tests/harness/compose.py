@@ -11,6 +11,7 @@ from typing import Any
 from .client import LOOPBACK, Client
 from .ports import Ports
 from .process import ROOT, STATIC_BATON, run, run_baton
+from .tls import Certificates, TlsClient
 from .waiting import wait_for
 
 GROUP = "mymaster"
@@ -30,8 +31,9 @@ def _succeeds(*argv: str) -> bool:
 class Compose:
     """It is up inside a `with` block, and calling it runs a Compose command."""
 
-    def __init__(self, password: str | None = None) -> None:
-        self.password = password
+    def __init__(self, secrets: tuple[str, Certificates] | None = None) -> None:
+        """`secrets`, a password and certificates, add compose.secure.yaml."""
+        self._secrets = secrets
         self.project = f"baton-test-{uuid.uuid4().hex[:8]}"
         self.image = f"{self.project}:latest"
         self.network = f"{self.project}_default"
@@ -42,9 +44,11 @@ class Compose:
         for service, port in self.ports.items():
             self._env[f"{service.upper().replace('-', '_')}_PORT"] = str(port)
         self._files = [f"--file={ROOT}/deploy/compose.yaml"]
-        if password:
-            self._env["BATON_PASSWORD"] = password
-            self._files.append(f"--file={ROOT}/deploy/compose.password.yaml")
+        if secrets:
+            password, certificates = secrets
+            self._env |= {"BATON_PASSWORD": password, "BATON_TLS_DIR": str(certificates.folder)}
+            self._env |= certificates.env
+            self._files.append(f"--file={ROOT}/deploy/compose.secure.yaml")
         has_plugin = _succeeds("docker", "compose", "version")
         self._program = ["docker", "compose"] if has_plugin else ["docker-compose"]
 
@@ -82,7 +86,10 @@ class Compose:
 
     def client(self, service: str) -> Client:
         """A connection through the published port."""
-        return Client(self.ports[service], password=self.password)
+        if not self._secrets:
+            return Client(self.ports[service])
+        password, certificates = self._secrets
+        return TlsClient(self.ports[service], certificates.context(certificates), password)
 
     def redis_cli_inside(self, *args: object) -> list[str]:
         """The lines printed by the host's redis-cli, run in a container on the network."""

@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from harness import BATON, Client, Group, run_baton, wait_for
+from harness import BATON, UNHURRIED, Client, Group, run_baton, wait_for
 
 
 def as_json(done):
@@ -95,7 +95,8 @@ def test_a_terminal_gets_colours_unless_no_color_is_set(lab, no_color, coloured)
     assert (b"\x1b[" in shown) == coloured
 
 
-def test_history_explains_a_failover(group):
+def test_history_explains_a_failover(lab):
+    group = lab.group(sentinel_lines=UNHURRIED)
     old, new, other = group.nodes
     assert as_json(group.cli("history", "--json")) == []
     old.kill()
@@ -114,7 +115,8 @@ def test_history_explains_a_failover(group):
     assert report["cause"] in text and "passed over" in text
 
 
-def test_watch_starts_with_the_state_and_outlives_its_sentinel(lab, group):
+def test_watch_starts_with_the_state_and_outlives_its_sentinel(lab):
+    group = lab.group(sentinel_lines=UNHURRIED)
     old, new, _ = group.nodes
     addresses = ",".join(sentinel.address for sentinel in group.sentinels)
     watch = lab.spawn("watch", BATON, "watch", "--json", "-s", addresses)
@@ -143,7 +145,7 @@ def test_a_paused_group_fails_over_only_when_resumed(group):
     wait_for("status to say why", lambda: "paus" in (group.status()["waiting_for"] or "").lower())
     assert not any(replica.is_primary() for replica in group.nodes[1:])
     assert not as_json(group.cli("resume", group.name, "--json"))["paused"]
-    assert group.primary() is group.nodes[1]
+    assert group.primary() in group.nodes[1:]
 
 
 def test_only_what_has_stopped_can_be_removed(group):

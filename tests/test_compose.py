@@ -5,7 +5,7 @@ import warnings
 
 import pytest
 
-from harness import Client, Writers, run, wait_for
+from harness import UNHURRIED, Client, Writers, run, wait_for
 from harness.compose import GROUP, NODES, SENTINELS, Compose, docker_is_running
 
 
@@ -71,6 +71,9 @@ def test_containers_are_healthy_unprivileged_and_published_on_loopback_only(comp
     ("fault", "repair"), [("kill", "start"), ("stop", "start"), ("pause", "unpause")]
 )
 def test_the_primary_fails(compose, writers, fault, repair):
+    with compose.client("sentinel-1") as sentinel:
+        for _, option, _, value in map(str.split, UNHURRIED):
+            sentinel("SENTINEL", "SET", GROUP, option, value)
     old = compose.wait_settled()
     other, preferred = (node for node in NODES if node != old)
     for node, priority in (preferred, 10), (other, 100):

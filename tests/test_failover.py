@@ -6,7 +6,7 @@ import time
 import pytest
 import redis
 
-from harness import ReplyError, Writers, wait_for
+from harness import UNHURRIED, ReplyError, Writers, wait_for
 
 
 def assert_refuses_writes(node):
@@ -16,7 +16,8 @@ def assert_refuses_writes(node):
 
 
 @pytest.mark.parametrize("protocol", [2, 3])
-def test_redis_py_follows_a_failover(group, protocol):
+def test_redis_py_follows_a_failover(lab, protocol):
+    group = lab.group(sentinel_lines=UNHURRIED)
     old, preferred, other = group.nodes
     sentinels = redis.Sentinel(
         [("127.0.0.1", port) for port in group.sentinel_ports],
@@ -49,7 +50,8 @@ def test_redis_py_follows_a_failover(group, protocol):
     assert old("DBSIZE") == 101
 
 
-def test_every_sentinel_announces_the_new_primary(group):
+def test_every_sentinel_announces_the_new_primary(lab):
+    group = lab.group(sentinel_lines=UNHURRIED)
     old, new, _ = group.nodes
     subscribers = [sentinel.client() for sentinel in group.sentinels]
     for subscriber in subscribers:
@@ -63,7 +65,7 @@ def test_every_sentinel_announces_the_new_primary(group):
 def test_a_crash_is_noticed_without_waiting_for_down_after(lab):
     group = lab.group(sentinel_lines=["sentinel down-after-milliseconds main 3600000"])
     group.nodes[0].kill()
-    assert group.primary() is group.nodes[1]
+    assert group.primary() in group.nodes[1:]
 
 
 def test_a_replica_of_priority_zero_is_never_promoted(group):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from harness import Writers, wait_for
+from harness import UNHURRIED, Writers, wait_for
 
 
 def by_sentinel_command(group):
@@ -27,7 +27,7 @@ def full_resyncs(nodes):
 @pytest.mark.parametrize("durability", ["sync", "async"])
 @pytest.mark.parametrize("switch_over", [by_sentinel_command, by_the_client, by_sigterm])
 def test_a_switchover_under_load(lab, switch_over, durability):
-    group = lab.group(sentinel_lines=[f"sentinel durability main {durability}"])
+    group = lab.group(sentinel_lines=[*UNHURRIED, f"sentinel durability main {durability}"])
     old, *replicas = group.nodes
     before = full_resyncs(replicas)
     with Writers(group.name, group.sentinel_ports) as writers:
@@ -39,7 +39,8 @@ def test_a_switchover_under_load(lab, switch_over, durability):
     assert full_resyncs(replicas) == before
 
 
-def test_the_operator_can_choose_the_successor_by_address_or_id(group):
+def test_the_operator_can_choose_the_successor_by_address_or_id(lab):
+    group = lab.group(sentinel_lines=UNHURRIED)
     first, _, last = group.nodes
     assert group.cli("failover", "--to", last.address).returncode == 0
     assert group.wait_settled() is last

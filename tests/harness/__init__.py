@@ -12,7 +12,7 @@ from .client import (
 )
 from .compare import Comparison, canonical
 from .group import Group
-from .lab import Lab
+from .lab import UNHURRIED, Lab
 from .process import BATON, ROOT, STATIC_BATON, Process, run, run_baton
 from .proxy import Proxy
 from .server import Sentinel, Server
@@ -25,6 +25,7 @@ __all__ = [
     "PATIENCE",
     "ROOT",
     "STATIC_BATON",
+    "UNHURRIED",
     "BigNumber",
     "Client",
     "Comparison",

@@ -17,6 +17,10 @@ S = TypeVar("S", bound=Server)
 
 _NODE_DEFAULTS = ('save ""', "repl-diskless-sync-delay 0", "enable-debug-command yes")
 
+UNHURRIED = ("sentinel down-after-milliseconds main 2000", "sentinel lease-milliseconds main 1000")
+"""Sentinel lines for a test that predicts who is promoted. An election waits one lease for a node,
+and on a busy machine the default can be over before the node has synced its new epoch to disk."""
+
 
 class Lab:
     """The methods that make a server take lines of its configuration file, and these options:

@@ -7,6 +7,7 @@ import pytest
 
 from harness import UNHURRIED, Client, Writers, run, wait_for
 from harness.compose import GROUP, NODES, SENTINELS, Compose, docker_is_running
+from harness.tls import Certificates, TlsClient
 
 
 @pytest.fixture(scope="module")
@@ -123,16 +124,27 @@ def test_down_and_up_keeps_the_data(compose, writers):
     compose("up", "--detach")
 
 
-def test_with_passwords_it_fails_over_and_turns_strangers_away(docker):
-    with Compose(password="open sesame") as compose:
+def test_the_secure_file_turns_strangers_away_fails_over_and_survives_a_crash(docker, tmp_path):
+    certificates = Certificates(tmp_path / "tls")
+    with Compose(("open sesame", certificates)) as compose:
         old = compose.wait_settled()
         for port in compose.ports.values():
-            with Client(port) as stranger:
+            with Client(port) as plain:
+                plain.send("PING")
+                assert plain.read_until_closed() == b""
+            with TlsClient(port, certificates.context(certificates)) as stranger:
                 assert stranger.reply("INFO").code == "NOAUTH"
+        for service in NODES + SENTINELS:
+            health = lambda: compose.inspect(service)["State"]["Health"]["Status"]
+            wait_for(f"{service} to be healthy", lambda: health() == "healthy")
         with compose.client(old) as client:
             client("SET", "k", "v")
         compose.docker("kill", service=old)
         compose.docker("start", service=old)
+        assert compose.wait_settled() != old
+
+        compose("kill", *NODES)
+        compose("start", *NODES)
         with compose.client(compose.wait_settled()) as client:
             assert client("GET", "k") == b"v"
-        assert compose.wait_settled() != old
+            assert client.info("persistence")["aof_enabled"] == "1"

@@ -33,7 +33,8 @@ REWORDED = [
 def contents(server):
     client = server.client()
     deadlines = {key: client("PEXPIRETIME", key) for key in client("KEYS", "*")}
-    return server.digest(), deadlines, client("XPENDING", "stream", "group"), client("FCALL", "one", 0)
+    pending = client("XPENDING", "stream", "group")
+    return server.digest(), deadlines, pending, client("FCALL", "one", 0)
 
 
 def fill(server, rewrite):
@@ -90,7 +91,7 @@ def test_an_old_single_file_is_converted(lab, oracle, preamble):
         oracle("SET", "in", "preamble")
         oracle("SAVE")
         head = (oracle.folder / "dump.rdb").read_bytes()
-    commands = [["SELECT", 2], ["HMSET", "h", "f", 1], ["EVAL", "return redis.call('incr', 'n')", 0]]
+    commands = [["SELECT", 2], ["HMSET", "h", "f", 1], ["EVAL", "redis.call('incr', 'n')", 0]]
     oracle.client().pipeline(commands)
     old = head + b"".join(encode(*command) for command in commands)
     (node.folder / "appendonly.aof").write_bytes(old)
@@ -105,7 +106,8 @@ def test_only_writes_are_logged_and_a_key_expires_only_where_it_did(lab):
     client = node.client()
     client("DEBUG", "SET-ACTIVE-EXPIRE", 0)
     client("PUBLISH", "channel", "message")
-    client.pipeline([["MULTI"], ["SET", "n", 5, "PX", 1], ["INCR", "n"], ["PERSIST", "n"], ["EXEC"]])
+    in_time = [["SET", "n", 5, "PX", 1], ["INCR", "n"], ["PERSIST", "n"]]
+    client.pipeline([["MULTI"], *in_time, ["EXEC"]])
     client("SET", "gone", 5, "PX", 1)
     wait_for("the key to expire", lambda: client("GET", "gone") is None)
     client("INCR", "gone")

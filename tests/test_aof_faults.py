@@ -140,10 +140,14 @@ def test_a_file_whose_sync_has_failed_is_replaced(lab):
     client, writer, untrusted = node.client(), node.client(), aof_parts(node)
     client("SET", "k", "acknowledged")
     with syncs.failing():
-        writer.send("INCR", "n")
+        with syncs.stalling():
+            writer.send("INCR", "n")
+            syncs.wait_stalled()
+            client.send("GET", "k")
+            assert not client.has_input(0.1)
+        assert client.read() == b"acknowledged"
         node.wait_log("cannot rewrite the AOF")
         assert "Input/output error" in str(client.reply("SET", "k", "refused"))
-        assert client("GET", "k") == b"acknowledged"
         assert not writer.has_input()
     client("BGREWRITEAOF")
     assert writer.read() == 1

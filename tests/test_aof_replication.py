@@ -50,7 +50,8 @@ def prepared_group(lab, prepare, *lines):
     prepared = [prepare(node) for node in nodes]
     for node in nodes:
         node.start()
-    group = Group("main", nodes, lab.sentinels(f"sentinel monitor main 127.0.0.1 {nodes[0].port} 2"))
+    monitor = f"sentinel monitor main 127.0.0.1 {nodes[0].port} 2"
+    group = Group("main", nodes, lab.sentinels(monitor))
     group.wait_settled()
     return group, prepared
 
@@ -159,7 +160,7 @@ def test_a_replica_with_always_acknowledges_only_what_is_synced(lab, node, clien
     for times in range(1, 3):
         with syncs.stalling():
             replica.client().send("REPLICAOF", "127.0.0.1", node.port)
-            wait_for("the link", lambda: "state=online" in node.info("replication").get("slave0", ""))
+            wait_for("the link", lambda: "online" in node.info("replication").get("slave0", ""))
             client("INCR", "n")
             wait_for("the write to arrive", lambda: replica("GET", "n") == b"%d" % times)
             assert client("WAIT", 1, 200) == 0

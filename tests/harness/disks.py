@@ -19,7 +19,7 @@ from .waiting import wait_for
 
 
 class SmallDisk:
-    """Puts the folder of a node that has not started on a tmpfs, in a mount namespace of its own."""
+    """Gives a node that has not started a tmpfs as its folder, in a mount namespace."""
 
     def __init__(self, lab: Lab, node: Server, size: str = "4m") -> None:
         script = 'mount -t tmpfs -o size="$1" none "$2" && echo mounted && exec sleep infinity'

@@ -7,6 +7,7 @@ use std::time::Duration;
 use baton_proto::resp::Reply;
 use tokio::time::Instant;
 
+use crate::persistence::Marks;
 use crate::replication::Confirmed;
 
 /// A reply that is not confirmed in this time ends in a closed connection.
@@ -29,13 +30,12 @@ pub(super) struct Awaited {
     pub(super) term: u64,
     /// An offset of the stream in that term.
     pub(super) barrier: u64,
-    /// A mark of the append-only file.
-    pub(super) mark: u64,
+    pub(super) mark: Marks,
 }
 
 impl Awaited {
     fn is_met(self, confirmed: Confirmed) -> bool {
-        confirmed.covers(self.term, self.barrier) && self.mark <= confirmed.stored
+        confirmed.covers(self.term, self.barrier) && self.mark.is_within(confirmed.stored)
     }
 }
 
@@ -60,7 +60,7 @@ impl Output {
         confirmed: impl FnOnce() -> Confirmed,
     ) {
         let Awaited { term, barrier, mark } = awaited;
-        if (barrier > 0 || mark > 0) && !replies.is_empty() && !awaited.is_met(confirmed()) {
+        if (barrier > 0 || mark.seen > 0) && !replies.is_empty() && !awaited.is_met(confirmed()) {
             let is_full = self.holds.len() >= MAX_HOLDS;
             match self.holds.back_mut() {
                 Some(Hold { awaited: last, .. }) if is_full && last.term == term => {
@@ -81,12 +81,15 @@ impl Output {
         self.holds.front().map(|hold| hold.until)
     }
 
-    /// Returns false if a held reply can never be released.
+    /// Returns false if a held reply can never be released, or has waited too long.
     pub(super) fn release(&mut self, confirmed: Confirmed) -> bool {
         while self.holds.pop_front_if(|hold| hold.awaited.is_met(confirmed)).is_some() {}
-        self.holds.front().is_none_or(|Hold { awaited, .. }| {
-            !confirmed.has_ended(awaited.term) || confirmed.covers(awaited.term, awaited.barrier)
-        })
+        self.holds.front().is_none_or(
+            |&Hold { awaited: Awaited { term, barrier, .. }, until, .. }| {
+                Instant::now() < until
+                    && (!confirmed.has_ended(term) || confirmed.covers(term, barrier))
+            },
+        )
     }
 
     pub(super) fn sendable(&self) -> &[u8] {

@@ -16,7 +16,7 @@ use std::time::Duration;
 
 use baton_proto::state_file::Lock;
 
-pub(crate) use aof::Stored;
+pub(crate) use aof::{Marks, Stored};
 pub(crate) use draft::Draft;
 pub(crate) use image::{Image, parse_position};
 pub(crate) use job::Destination;

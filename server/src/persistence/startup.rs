@@ -46,7 +46,8 @@ impl DataFiles {
                 ));
             }
             Some(file) => {
-                tracing::warn!(file = %file.display(), "`appendonly` is off, so the snapshot is loaded and not this AOF");
+                let file = file.display();
+                tracing::warn!(%file, "`appendonly` is off: loading the snapshot, not this AOF");
                 Some(Source::Snapshot)
             }
             None => has_snapshot.then_some(Source::Snapshot),
@@ -64,7 +65,7 @@ fn warn_of_other_names(config: &Config) {
     let files = folders.iter().flat_map(fs::read_dir).flatten().flatten().map(|it| it.path());
     let is_data = |path: &Path| path.extension().is_some_and(|it| it == "rdb" || it == "aof");
     if let Some(file) = files.into_iter().find(|path| is_data(path)) {
-        tracing::warn!(file = %file.display(), "starting empty: neither `dbfilename` nor `appendfilename` names this file");
+        tracing::warn!(file = %file.display(), "starting empty: no setting names this file");
     }
 }
 

@@ -9,6 +9,7 @@ use parking_lot::Mutex;
 use tokio::sync::watch;
 
 use super::Link;
+use crate::persistence::Marks;
 
 /// The watermark where no replica is waited for.
 const EVERYTHING: u64 = u64::MAX;
@@ -19,8 +20,8 @@ pub(crate) struct Confirmed {
     pub(crate) offset: u64,
     /// Where the watermark stood when the term before ended.
     last_of_previous_term: u64,
-    /// The mark up to which the append-only file has what its policy promises.
-    pub(crate) stored: u64,
+    /// How far replies no longer wait for the append-only file.
+    pub(crate) stored: Marks,
 }
 
 impl Confirmed {
@@ -61,8 +62,12 @@ impl State {
 
 impl Default for Confirmation {
     fn default() -> Self {
-        let confirmed =
-            Confirmed { term: 0, offset: EVERYTHING, last_of_previous_term: 0, stored: 0 };
+        let confirmed = Confirmed {
+            term: 0,
+            offset: EVERYTHING,
+            last_of_previous_term: 0,
+            stored: Marks::default(),
+        };
         Self { state: Mutex::default(), confirmed: watch::Sender::new(confirmed) }
     }
 }
@@ -128,10 +133,10 @@ impl Confirmation {
             .send_modify(|it| *it = Confirmed { term, last_of_previous_term: it.offset, ..*it });
     }
 
-    pub(super) fn set_stored(&self, mark: u64) {
+    pub(super) fn set_stored(&self, marks: Marks) {
         self.confirmed.send_if_modified(|confirmed| {
-            let mark = mark.max(confirmed.stored);
-            std::mem::replace(&mut confirmed.stored, mark) != mark
+            let marks = marks.max(confirmed.stored);
+            std::mem::replace(&mut confirmed.stored, marks) != marks
         });
     }
 

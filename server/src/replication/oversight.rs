@@ -16,7 +16,7 @@ use super::{Confirmed, Link, Role};
 use crate::config::Config;
 use crate::engine::Engine;
 use crate::engine::clock::Tick;
-use crate::persistence::Progress;
+use crate::persistence::{Marks, Progress};
 
 const NEVER: u64 = u64::MAX;
 
@@ -158,9 +158,9 @@ impl Oversight {
         self.admission.subscribe()
     }
 
-    /// Releases the replies that wait for the append-only file to reach `mark`.
-    pub(crate) fn set_stored(&self, mark: u64) {
-        self.confirmation.set_stored(mark);
+    /// Releases the replies that wait for the append-only file to reach `marks`.
+    pub(crate) fn set_stored(&self, marks: Marks) {
+        self.confirmation.set_stored(marks);
     }
 
     pub(crate) fn readmit(&self) {

@@ -11,6 +11,30 @@ use crate::command::args::is;
 /// writes from Baton's.
 const SELECT: &str = "select";
 
+/// The two places in the journal that a reply can wait for.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Marks {
+    /// The end of the writes that it acknowledges.
+    pub(crate) own: u64,
+    /// The end of the writes that it may show, its own included. On a failing disk it stops
+    /// waiting for these, or nothing could be read.
+    pub(crate) seen: u64,
+}
+
+impl Marks {
+    pub(super) fn both(mark: u64) -> Self {
+        Self { own: mark, seen: mark }
+    }
+
+    pub(crate) fn max(self, other: Self) -> Self {
+        Self { own: self.own.max(other.own), seen: self.seen.max(other.seen) }
+    }
+
+    pub(crate) fn is_within(self, other: Self) -> bool {
+        self.own <= other.own && self.seen <= other.seen
+    }
+}
+
 #[derive(Debug, Default)]
 pub(super) struct Journal {
     /// Counts the commands ever recorded. A *mark* stands for all of them up to that count.

@@ -96,7 +96,8 @@ pub(in crate::persistence) fn load(
             _ if index < last => "and is not the last file",
             _ if !config.aof_load_truncated => "and `aof-load-truncated` is off",
             _ => {
-                tracing::warn!(file = %path.display(), whole, torn, "the AOF has a torn tail: loading all before it");
+                let file = path.display();
+                tracing::warn!(%file, whole, torn, "the AOF has a torn tail, which is left out");
                 continue;
             }
         };

@@ -28,6 +28,7 @@ use tokio::sync::watch;
 
 pub(super) use folder::{Folder, Paths};
 use journal::Journal;
+pub(crate) use journal::Marks;
 pub(super) use load::{Ending, load};
 use log::Reach;
 use note::Place;
@@ -190,20 +191,21 @@ impl Engine {
         self.persistence.aof.hand_over(position.map(|it| (it, self.replication.selected.db)));
     }
 
-    /// The mark that must be stored before the client's replies so far are sent.
+    /// What must be stored before the client's replies so far are sent.
     #[inline]
-    pub(crate) fn mark_awaited_by(&self, client: ClientKey) -> u64 {
+    pub(crate) fn mark_awaited_by(&self, client: ClientKey) -> Marks {
         let aof = &self.persistence.aof;
         if aof.seen.mode != Mode::On {
-            return 0;
+            return Marks::default();
         }
+        let own = self.clients[client].write_mark;
         match (self.config.appendfsync == Fsync::Always, aof.is_current()) {
-            // Nobody reads what a power cut would undo, unless that would stop all reading.
+            // Nobody reads what a power cut would undo.
             (true, true) if aof.failure.is_none() && self.replication.is_primary() => {
-                aof.journal.mark
+                Marks { own, seen: aof.journal.mark }
             }
-            (false, false) if aof.failure.is_none() => 0,
-            _ => self.clients[client].write_mark,
+            (false, false) if aof.failure.is_none() => Marks::default(),
+            _ => Marks::both(own),
         }
     }
 
@@ -235,7 +237,11 @@ impl Engine {
             return;
         }
         match &failure {
-            Some(cause) => tracing::warn!(cause, "cannot write the AOF, so writes are refused"),
+            Some(cause) => {
+                tracing::warn!(cause, "cannot write the AOF, so writes are refused");
+                self.oversight
+                    .set_stored(Marks { own: 0, seen: self.persistence.aof.journal.mark });
+            }
             None => tracing::info!("writes are no longer refused because of the AOF"),
         }
         self.persistence.aof.failure = failure;

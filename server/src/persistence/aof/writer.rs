@@ -12,9 +12,9 @@ use std::time::{Duration, SystemTime};
 
 use tokio::sync::watch;
 
-use super::Stored;
 use super::folder::Folder;
 use super::log::{Log, Reach};
+use super::{Marks, Stored};
 use crate::config::Fsync;
 use crate::engine::clock::Tick;
 use crate::persistence::Draft;
@@ -224,7 +224,7 @@ impl Thread {
             Order::Close { excused } => {
                 self.work_on_current(Log::flush);
                 (self.current, self.next, self.loss) = (None, None, None);
-                self.oversight.set_stored(excused);
+                self.oversight.set_stored(Marks::both(excused));
             }
         }
     }
@@ -274,7 +274,7 @@ impl Thread {
         if let Some(log) = current {
             self.gauges.size.store(self.earlier + log.len, Relaxed);
             let kept = if self.policy() == Fsync::Always { log.synced } else { log.written };
-            self.oversight.set_stored(kept.mark);
+            self.oversight.set_stored(Marks::both(kept.mark));
         }
         let setback = current.and_then(Log::setback).map(ToString::to_string);
         self.stored.send_if_modified(|stored| {

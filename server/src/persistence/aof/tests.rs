@@ -2,7 +2,9 @@
 
 use std::fs::{self, File};
 use std::io::BufReader;
+use std::sync::Arc;
 
+use baton_proto::acl::Acl;
 use baton_proto::control::Position;
 use baton_proto::ids::HistoryId;
 use baton_proto::resp::encode_command;
@@ -101,6 +103,7 @@ struct Sample {
     _folder: tempfile::TempDir,
     config: Config,
     commands: &'static Registry,
+    acl: Arc<Acl>,
     bytes: Vec<u8>,
     /// The length, the number of keys and the offset after each.
     steps: Vec<(usize, usize, u64)>,
@@ -139,13 +142,14 @@ impl Sample {
         steps.push((log.len as usize, 6, 414));
         let bytes = fs::read(paths.named("1.incr.aof")).unwrap();
         let commands = Box::leak(Box::new(Registry::new(&[]).unwrap()));
-        Self { _folder: folder, config, commands, bytes, steps }
+        let acl = Arc::new(config.open_acl(commands.catalog(), &mut Vec::new()).unwrap());
+        Self { _folder: folder, config, commands, acl, bytes, steps }
     }
 
     /// The number of keys, the offset, and the length at which appending would go on.
     fn load(&self, bytes: &[u8]) -> (usize, Option<u64>, Option<usize>) {
         fs::write(Paths::new(&self.config).named("1.incr.aof"), bytes).unwrap();
-        let loaded = load(&self.config, self.commands, drop).unwrap();
+        let loaded = load(&self.config, self.commands, self.acl.clone(), drop).unwrap();
         let len =
             if let Ending::Open(last) = loaded.ending { Some(last.len as usize) } else { None };
         (loaded.image.store.key_count(), loaded.image.position.map(|it| it.offset), len)

@@ -60,6 +60,11 @@ impl Config {
         self.acl.open(catalog, &self.dir, self.protected_mode, self.requirepass.as_ref(), warnings)
     }
 
+    /// Whether the snapshot of a full resync may stay on disk.
+    pub(crate) fn keeps_sync_files(&self) -> bool {
+        !self.rdb_del_sync_files || !self.save.is_empty() || self.appendonly
+    }
+
     /// Where snapshots are saved.
     pub fn rdb_path(&self) -> PathBuf {
         self.dir.join(&self.dbfilename)

@@ -185,6 +185,8 @@ baton_settings::settings! {
             /// How a replica takes a snapshot in. `disabled` also stores it in `dbfilename`;
             /// `flush-before-load` drops the old data first, to save memory.
             repl_diskless_load: DisklessLoad = DisklessLoad::Disabled, DISKLESS_LOAD;
+            /// A node with no `save` rules and no append-only file keeps no file of a full resync.
+            rdb_del_sync_files: bool = false, Bool;
         }
         "Memory" {
             /// The memory that data may use before `maxmemory-policy` applies. 0 is no limit.

@@ -10,6 +10,7 @@ use super::Config;
 const COUNT: Int = Int(0, i64::MAX);
 const BYTES: Memory = Memory(0, isize::MAX as usize);
 const SANITIZE: Choice<u8> = Choice(&[("no", 0), ("yes", 1), ("clients", 2)]);
+const ON_ERROR: Choice<u8> = Choice(&[("ignore", 0), ("panic", 1), ("panic-on-replicas", 2)]);
 
 baton_settings::settings! {
     /// Values that are kept only to be shown again.
@@ -55,6 +56,10 @@ baton_settings::settings! {
             latency_monitor_threshold: u64 = 0, COUNT;
             /// No effect: there are no latency histograms.
             latency_tracking: bool = true, Bool;
+            /// No effect: a replica that can't follow drops the link and keeps its data.
+            propagation_error_behavior: u8 = 0, ON_ERROR;
+            /// No effect: a replica never exits because of its disk.
+            replica_ignore_disk_write_errors: bool = false, Bool;
         }
     }
 }
@@ -69,9 +74,7 @@ pub(super) fn with_ignored_directives(table: Table<Config>) -> Table<Config> {
         .ignore(DEFRAGMENTATION, "Baton has no active defragmentation")
         .ignore(&["latency-tracking-info-percentiles"], "Baton has no latency histograms")
         .ignore(&["maxmemory-clients"], "Baton limits each client's buffers, not their sum")
-        .ignore(&["rdb-del-sync-files"], "use diskless replication to leave no files")
         .ignore(&["shutdown-on-sigint", "shutdown-on-sigterm"], "a signal acts as plain SHUTDOWN")
-        .ignore(REPLICA_ERRORS, "a replica that can't follow drops the link and keeps its data")
         .ignore(OBSOLETE, "obsolete in Redis too")
 }
 
@@ -83,8 +86,6 @@ const DEFRAGMENTATION: &[&str] = &[
     "active-defrag-threshold-lower",
     "active-defrag-threshold-upper",
 ];
-
-const REPLICA_ERRORS: &[&str] = &["propagation-error-behavior", "replica-ignore-disk-write-errors"];
 
 const OBSOLETE: &[&str] =
     &["list-max-ziplist-entries", "list-max-ziplist-value", "lua-replicate-commands"];

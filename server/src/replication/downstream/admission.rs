@@ -142,6 +142,7 @@ impl Engine {
             }
         } else if !diskless {
             self.begin_for_waiting(self.replication.position(), false);
+            self.replication.replicas.file_is_theirs = true;
             self.begin_snapshot(Destination::File);
         } else if is_enough || self.clock.tick >= since + self.config.repl_diskless_sync_delay {
             let receivers = self.begin_for_waiting(self.replication.position(), true);
@@ -151,6 +152,14 @@ impl Engine {
 
     /// Hands the finished snapshot file to the replicas that wait for it, or drops them.
     pub(crate) fn snapshot_file_ended(&mut self, file: Option<Arc<File>>) {
+        let was_theirs = std::mem::take(&mut self.replication.replicas.file_is_theirs);
+        if was_theirs
+            && file.is_some()
+            && !self.config.keeps_sync_files()
+            && let Err(cause) = std::fs::remove_file(self.config.rdb_path())
+        {
+            tracing::warn!(%cause, "cannot delete the snapshot, as rdb-del-sync-files asks");
+        }
         for replica in self
             .replication
             .replicas

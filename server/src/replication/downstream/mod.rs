@@ -36,6 +36,8 @@ pub(super) struct Replicas {
     last_needed: Tick,
     /// The offset after the latest `REPLCONF GETACK`.
     asked_at: u64,
+    /// The snapshot file that is being written is wanted by nobody but replicas.
+    file_is_theirs: bool,
 }
 
 #[derive(Debug)]
@@ -195,6 +197,7 @@ impl Engine {
         self.start_full_resyncs();
         self.ping_replicas();
         self.free_unused_backlog();
+        self.trim_backlog();
         let replicas = &mut self.replication.replicas;
         let slowest = replicas.all.iter().map(|replica| replica.link.acknowledged()).min();
         replicas.timeline.forget_up_to(slowest.unwrap_or(u64::MAX));

@@ -125,7 +125,7 @@ impl Follower {
             DisklessLoad::OnEmptyDb => self.node.lock_blocking().store.has_keys(),
             DisklessLoad::Swapdb | DisklessLoad::FlushBeforeLoad => false,
         };
-        let copy = stores
+        let copy = (stores && config.keeps_sync_files())
             .then(|| Draft::create(&config).map_or_else(|cause| not_stored(&cause), Some))
             .flatten();
         let mut source = BufReader::with_capacity(

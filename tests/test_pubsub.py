@@ -1,7 +1,7 @@
 """Publishing, keyspace notifications and client-side caching."""
 
 import pytest
-from harness import ReplyError
+from harness import ReplyError, wait_for
 
 
 def messages(client):
@@ -87,3 +87,12 @@ def test_tracking_options(same):
         "TRACKING ON OPTOUT NOLOOP", "TRACKING ON OPTIN", "CACHING YES", "CACHING NO", "TRACKINGINFO", "GETREDIR",
     ]))
     assert sum(isinstance(reply, ReplyError) for reply in replies) == 11
+
+
+def test_a_woken_command_is_answered_before_its_own_invalidation(node, client):
+    tracker = node.client(3)
+    tracker.pipeline([["CLIENT", "TRACKING", "ON"], ["LLEN", "to"]])
+    tracker.send("BLMOVE", "from", "to", "LEFT", "LEFT", 0)
+    wait_for("it to block", lambda: client.info("clients")["blocked_clients"] == "1")
+    client("RPUSH", "from", "job")
+    assert [tracker.read(), tracker.read()] == [b"job", [b"invalidate", [b"to"]]]

@@ -47,3 +47,13 @@ def test_a_blocked_client_sees_only_the_end_of_a_transaction(node, client):
     wait_for("it to block", lambda: client.info("clients")["blocked_clients"] == "1")
     client.pipeline([["MULTI"], ["RPUSH", "jobs", "a"], ["DEL", "jobs"], ["RPUSH", "jobs", "b"], ["EXEC"]])
     assert waiter.read() == [b"jobs", b"b"]
+
+
+def test_a_write_after_replicaof_in_one_transaction_is_not_mistaken_for_the_primarys(lab, node):
+    replica = lab.node(f"replicaof 127.0.0.1 {node.port}")
+    replica.wait_caught_up(node)
+    replica("REPLICAOF", "NO", "ONE")
+    demotion = ["REPLICAOF", "127.0.0.1", replica.port]
+    assert node.client().pipeline([["MULTI"], demotion, ["SET", "stray", 1], ["EXEC"]])[-1] == ["OK"] * 2
+    node.wait_caught_up(replica)
+    assert node("GET", "stray") is None

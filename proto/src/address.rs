@@ -35,6 +35,11 @@ impl Address {
         if port == 0 {
             return Err(AddressError::Port(port.to_string()));
         }
+        Self::to_follow(host, port)
+    }
+
+    /// Also allows port 0, with which `REPLICAOF` makes a node a replica of nobody.
+    pub fn to_follow(host: &str, port: u16) -> Result<Self, AddressError> {
         let bare = host.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')).unwrap_or(host);
         if let Ok(ip) = bare.parse::<IpAddr>() {
             return Ok(SocketAddr::new(ip, port).into());

@@ -59,7 +59,11 @@ impl Kind<Option<Address>> for HostPort {
         *slot = if host.eq_ignore_ascii_case(b"no") && port.eq_ignore_ascii_case(b"one") {
             None
         } else {
-            Some(Address::from_words(utf8(host)?, utf8(port)?).map_err(|it| it.to_string())?)
+            let address = match utf8(port)? {
+                "0" => Address::to_follow(utf8(host)?, 0),
+                port => Address::from_words(utf8(host)?, port),
+            };
+            Some(address.map_err(|it| it.to_string())?)
         };
         Ok(())
     }

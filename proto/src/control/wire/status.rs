@@ -66,7 +66,7 @@ impl TryFrom<v1::NodeStatus> for Status {
 
 impl From<&Profile> for wire::Profile {
     fn from(profile: &Profile) -> Self {
-        let declared_upstream = profile.declared_upstream.as_ref();
+        let declared_upstream = profile.declared_upstream.as_ref().filter(|it| it.port() != 0);
         Self {
             run_id: profile.run_id.clone(),
             priority: profile.priority,

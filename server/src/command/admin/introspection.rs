@@ -213,7 +213,8 @@ fn keys_of<'a>(ctx: &Ctx<'_>, args: Args<'a>) -> Result<Vec<(&'a [u8], Use)>> {
         Err("ERR Invalid number of arguments specified for command")?;
     }
     let keys = key_specs::among(command, args);
-    if keys.is_empty() && command.group != "scripting" {
+    let has_destination = matches!(command.keys, Keys::Counted { destination: true, .. });
+    if keys.len() <= usize::from(has_destination) && command.group != "scripting" {
         Err("ERR Invalid arguments specified for command")?;
     }
     Ok(keys)

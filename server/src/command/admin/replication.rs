@@ -28,7 +28,7 @@ pub(crate) const COMMANDS: &[Command] = &[
 fn address(host: &[u8], port: &[u8]) -> Result<Address> {
     let port =
         parse_int(port).and_then(|port| port.try_into().ok()).ok_or("ERR Invalid master port")?;
-    Address::new(&String::from_utf8_lossy(host), port)
+    Address::to_follow(&String::from_utf8_lossy(host), port)
         .map_err(|cause| format!("ERR {cause}").into())
 }
 

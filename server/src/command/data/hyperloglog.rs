@@ -109,7 +109,7 @@ fn make_dense(ctx: &mut Ctx<'_>, key: &[u8]) -> Result<bool> {
     let was_sparse = read(ctx, key)?.is_some_and(|sketch| !sketch.is_dense());
     if was_sparse {
         update(ctx, key, |sketch| Ok(sketch.make_dense()?))?;
-        ctx.touch(key);
+        ctx.touch_quietly(key);
     }
     Ok(was_sparse)
 }

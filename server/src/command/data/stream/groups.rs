@@ -15,6 +15,9 @@ pub(super) fn create(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Resu
     if last_id.is_none() && !may_create {
         return Err(NO_KEY);
     }
+    if args.len() > 8 {
+        return Err(Error::subcommand_syntax(args));
+    }
     let id = if args[4] == b"$" { last_id.unwrap_or(Id::ZERO) } else { ids::exact(args[4])? };
     if !ctx.write_or_create::<Stream>(key)?.add_group(args[3], Group::new(id, entries_read)) {
         Err("BUSYGROUP Consumer Group name already exists")?;
@@ -30,6 +33,9 @@ pub(super) fn create(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Resu
 pub(super) fn setid(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result {
     let (entries_read, _) = position_options(args, false)?;
     let (log, group) = named_group(ctx, args)?;
+    if args.len() > 7 {
+        return Err(Error::subcommand_syntax(args));
+    }
     group.last_id = if args[4] == b"$" { log.last_id() } else { ids::or_extreme(args[4], 0)? };
     group.entries_read = entries_read;
     bookkeeping_changed(ctx, args[2], "xgroup-setid");

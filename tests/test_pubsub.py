@@ -96,3 +96,12 @@ def test_a_woken_command_is_answered_before_its_own_invalidation(node, client):
     wait_for("it to block", lambda: client.info("clients")["blocked_clients"] == "1")
     client("RPUSH", "from", "job")
     assert [tracker.read(), tracker.read()] == [b"job", [b"invalidate", [b"to"]]]
+
+
+def test_a_key_evicted_to_make_room_is_invalidated_before_the_reply(node):
+    tracker = node.client(3)
+    tracker.pipeline([["CLIENT", "TRACKING", "ON"], ["SET", "k", 1], ["GET", "k"]])
+    first, second = tracker.pipeline(
+        [["CONFIG", "SET", "maxmemory-policy", "allkeys-lru", "maxmemory", 1], ["EXISTS", "k"]]
+    )
+    assert [first, second, tracker.read()] == ["OK", [b"invalidate", [b"k"]], 0]

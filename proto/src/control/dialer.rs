@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use tokio::sync::{Semaphore, mpsc, oneshot, watch};
 use tokio::task::JoinHandle;
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout};
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::Status;
 
@@ -21,6 +21,8 @@ use crate::{Address, grpc, v1};
 pub const LINK_QUEUE: usize = 64;
 const INBOX: usize = 256;
 const LOOKUP_TIMEOUT: Duration = Duration::from_millis(500);
+/// How often a name is tried again while its link goes to what it last meant.
+const LOOKUP_AGAIN: Duration = Duration::from_secs(1);
 
 /// How a link ended.
 #[derive(Clone, Debug, PartialEq)]
@@ -120,7 +122,21 @@ impl Call {
         outgoing: mpsc::Receiver<v1::LinkMessage>,
     ) -> Result<(), Status> {
         let target = self.name.look_up(&self.address).await?;
-        let mut client = NodeClient::new(grpc::channel(&target, credentials));
+        tokio::select! {
+            ended = self.exchange(&target, credentials, outgoing) => ended,
+            () = self.name.moves_from(&target, self.address.host()), if target != self.address => {
+                Err(Status::unavailable("its name has moved to another host"))
+            }
+        }
+    }
+
+    async fn exchange(
+        &self,
+        target: &Address,
+        credentials: Credentials,
+        outgoing: mpsc::Receiver<v1::LinkMessage>,
+    ) -> Result<(), Status> {
+        let mut client = NodeClient::new(grpc::channel(target, credentials));
         let mut incoming = client.link(ReceiverStream::new(outgoing)).await?.into_inner();
         while let Some(message) = incoming.message().await? {
             self.report(Ok(message.try_into()?)).await;
@@ -157,6 +173,15 @@ impl Name {
         }
         let known = self.known.borrow().map(|ip| std::net::SocketAddr::new(ip, address.port()));
         known.map(Into::into).ok_or_else(|| Status::unavailable("its name does not resolve"))
+    }
+
+    /// Ends once `host` means something else than `guess`. Another node may have taken that IP
+    /// address over, and would keep a link to it alive for ever.
+    async fn moves_from(&self, guess: &Address, host: &str) {
+        while *self.known.borrow() == guess.ip() {
+            sleep(LOOKUP_AGAIN).await;
+            self.refresh(host.to_owned()).await;
+        }
     }
 
     async fn refresh(&self, host: String) -> Option<()> {

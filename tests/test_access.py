@@ -9,7 +9,9 @@ from grpc import StatusCode
 from harness import BATON, PATIENCE, ROOT, Client, run, run_baton, wait_for
 
 HEALTH = "/grpc.health.v1.Health/{}"
-REFLECTION = [f"/grpc.reflection.{it}.ServerReflection/ServerReflectionInfo" for it in ("v1", "v1alpha")]
+REFLECTION = [
+    f"/grpc.reflection.{it}.ServerReflection/ServerReflectionInfo" for it in ("v1", "v1alpha")
+]
 METHODS = [
     f"/baton.v1.{service}/{method}"
     for path in sorted((ROOT / "proto/baton/v1").glob("*.proto"))
@@ -84,7 +86,9 @@ def test_each_grpc_method_needs_its_documented_permission(locked):
         server = server_of(method, locked)
         lacking = "-sentinel|set" if command == "sentinel" else f"-{command}"
         server("ACL", "SETUSER", "u", "reset", "on", ">pw", "+@all", lacking)
-        assert outcome(server, method, user="u", password="pw") == StatusCode.PERMISSION_DENIED, name
+        assert outcome(server, method, user="u", password="pw") == StatusCode.PERMISSION_DENIED, (
+            name
+        )
         server("ACL", "SETUSER", "u", "-@all", f"+{command}")
         assert outcome(server, method, user="u", password="pw") not in REFUSED, name
 
@@ -104,7 +108,10 @@ def test_a_user_that_may_only_replicate_gives_no_orders(lab):
     node = lab.node("sentinel-managed yes", "user r on >pw +psync +replconf +ping")
     auth = ["sentinel auth-user main r", "sentinel auth-pass main pw"]
     sentinel = lab.sentinel(f"sentinel monitor main 127.0.0.1 {node.port} 1", *auth)
-    wait_for("the refusal", lambda: any(b"replicaof" in it and b"grpc" in it for it in node("ACL", "LOG")))
+    wait_for(
+        "the refusal",
+        lambda: any(b"replicaof" in it and b"grpc" in it for it in node("ACL", "LOG")),
+    )
     assert not node.is_primary()
     node("ACL", "SETUSER", "r", "+replicaof")
     wait_for("a primary", node.is_primary)
@@ -116,7 +123,9 @@ def test_a_user_that_may_only_replicate_gives_no_orders(lab):
 
 
 def test_without_credentials_only_the_documented_commands_answer(locked):
-    for server, free in zip(locked, [{"auth", "hello", "quit", "reset"}, {"auth", "hello", "quit"}]):
+    for server, free in zip(
+        locked, [{"auth", "hello", "quit", "reset"}, {"auth", "hello", "quit"}]
+    ):
         names = {name.decode() for it in ("fast", "slow") for name in server("ACL", "CAT", it)}
         assert {name.decode() for name in server("COMMAND", "LIST")} <= names
         answered = set()
@@ -178,7 +187,9 @@ def test_protected_mode_serves_only_loopback_until_there_is_a_password(lab, kind
     wait_for("the start", lambda: "ready to accept" in server.log())
 
     def resp(host, *command):
-        return run(*inside, "sh", "-c", 'redis-cli "$@" 2>&1; true', "-", "-h", host, "-p", port, *command)
+        return run(
+            *inside, "sh", "-c", 'redis-cli "$@" 2>&1; true', "-", "-h", host, "-p", port, *command
+        )
 
     def metrics():
         script = f'exec 3<>/dev/tcp/{outer}/{port + 1}; printf "GET /metrics HTTP/1.1\\r\\n\\r\\n" >&3; cat <&3'

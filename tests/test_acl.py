@@ -112,7 +112,10 @@ def test_a_user_is_described_as_by_redis_7_2(client):
 
 def test_refusals_are_logged_and_counted(node):
     user = login(node, "u", "+get +publish ~a")
-    assert [str(it) for it in user.pipeline([("SET", "a", 1), ("GET", "b"), ("GET", "b"), ("PUBLISH", "c", 1)])] == [
+    assert [
+        str(it)
+        for it in user.pipeline([("SET", "a", 1), ("GET", "b"), ("GET", "b"), ("PUBLISH", "c", 1)])
+    ] == [
         "NOPERM User u has no permissions to run the 'set' command",
         *["NOPERM No permissions to access a key"] * 2,
         "NOPERM No permissions to access a channel",
@@ -175,7 +178,9 @@ def test_only_a_permitted_user_stops_a_long_script(lab):
 
 
 def test_a_replica_obeys_its_primary_whatever_its_own_users_may_do(lab, node):
-    replica = lab.node(f"replicaof 127.0.0.1 {node.port}", "user default on nopass +info +get +ping ~*")
+    replica = lab.node(
+        f"replicaof 127.0.0.1 {node.port}", "user default on nopass +info +get +ping ~*"
+    )
     replica.wait_caught_up(node)
     node.client().pipeline([("MULTI",), ("SET", "a", 1), ("SET", "b", 2), ("EXEC",)])
     replica.wait_caught_up(node)
@@ -185,7 +190,9 @@ def test_a_replica_obeys_its_primary_whatever_its_own_users_may_do(lab, node):
 @pytest.mark.parametrize("kind", ["node", "sentinel"])
 def test_the_acl_file(lab, tmp_path, kind):
     path = tmp_path / "users.acl"
-    path.write_bytes(b"\xef\xbb\xbf# users\r\nuser a on >pw +ping (+info &x)\r\n\r\nuser b on >pw +ping")
+    path.write_bytes(
+        b"\xef\xbb\xbf# users\r\nuser a on >pw +ping (+info &x)\r\n\r\nuser b on >pw +ping"
+    )
     server = getattr(lab, kind)(f"aclfile {path}", "requirepass main", password="main")
     a, b = server.client(), server.client()
     assert a("AUTH", "a", "pw") == b("AUTH", "b", "pw") == "OK"
@@ -213,11 +220,17 @@ def test_baton_and_redis_read_each_others_acl_files(lab, tmp_path):
     path.write_text("".join(f"user u{at} on >pw {rules}\n" for at, rules in enumerate(USERS)))
     for make in (lab.redis, lab.node, lab.redis):
         server = make(f"aclfile {path}")
-        assert server("ACL", "DRYRUN", "u5", "SET", "b", 1) == "OK" != server("ACL", "DRYRUN", "u5", "SET", "a", 1)
+        assert (
+            server("ACL", "DRYRUN", "u5", "SET", "b", 1)
+            == "OK"
+            != server("ACL", "DRYRUN", "u5", "SET", "a", 1)
+        )
         server("ACL", "SAVE")
 
 
-@pytest.mark.parametrize(("name", "text"), [("n.conf", "user a on >pw +get\n"), ("n.toml", "user = ['a on >pw +get']\n")])
+@pytest.mark.parametrize(
+    ("name", "text"), [("n.conf", "user a on >pw +get\n"), ("n.toml", "user = ['a on >pw +get']\n")]
+)
 def test_config_rewrite_keeps_the_users(lab, tmp_path, name, text):
     path, node = tmp_path / name, lab.node(start=False)
     path.write_text(text)
@@ -251,8 +264,22 @@ def test_a_sentinel_has_the_users_of_redis_sentinel(lab):
     rules = "+@connection -client|list +sentinel|masters +subscribe +acl|whoami &+switch-master"
     same = Comparison(login(ours, "u", rules), login(theirs, "u", rules))
     same(
-        *("PING", "ACL WHOAMI", "ACL LIST", "SENTINEL MASTERS", "SENTINEL REMOVE x", "INFO", "ROLE"),
-        *("CLIENT LIST", "SHUTDOWN", "SUBSCRIBE +sdown", "PSUBSCRIBE *", "SUBSCRIBE +switch-master"),
+        *(
+            "PING",
+            "ACL WHOAMI",
+            "ACL LIST",
+            "SENTINEL MASTERS",
+            "SENTINEL REMOVE x",
+            "INFO",
+            "ROLE",
+        ),
+        *(
+            "CLIENT LIST",
+            "SHUTDOWN",
+            "SUBSCRIBE +sdown",
+            "PSUBSCRIBE *",
+            "SUBSCRIBE +switch-master",
+        ),
         normalize=code,
     )
     assert log_of(ours)[0] == (1, b"command", b"toplevel", b"psubscribe", b"u")

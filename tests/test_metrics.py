@@ -65,7 +65,9 @@ def test_a_failover_shows_and_the_alerts_and_the_manual_name_real_metrics(lab):
     ports = [lab.ports.take() for _ in range(2)]
     first = lab.node("sentinel-managed yes", f"metrics-port {ports[0]}")
     second = lab.node("sentinel-managed yes", f"replicaof 127.0.0.1 {first.port}")
-    sentinel = lab.sentinel(f"sentinel monitor main 127.0.0.1 {first.port} 1", f"metrics-port {ports[1]}")
+    sentinel = lab.sentinel(
+        f"sentinel monitor main 127.0.0.1 {first.port} 1", f"metrics-port {ports[1]}"
+    )
     group = Group("main", [first, second], [sentinel])
     group.wait_settled()
     before = scrape(ports[1])
@@ -76,7 +78,9 @@ def test_a_failover_shows_and_the_alerts_and_the_manual_name_real_metrics(lab):
     assert group.wait_settled() is second
     of_node, of_sentinel = map(scrape, ports)
     assert (of_node["baton_primary"], of_node["baton_replication_link_up"]) == (0, 1)
-    assert of_sentinel['baton_group_epoch{group="main"}'] > before['baton_group_epoch{group="main"}']
+    assert (
+        of_sentinel['baton_group_epoch{group="main"}'] > before['baton_group_epoch{group="main"}']
+    )
     assert 'baton_group_last_failover_duration_seconds{group="main"}' in of_sentinel
 
     served = set(re.findall(r"# TYPE (\w+)", get(ports[0])[1] + get(ports[1])[1]))

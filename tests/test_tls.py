@@ -71,14 +71,18 @@ def test_stock_clients_of_both_protocols_share_the_port(lab, ours):
 
 
 def test_the_operators_client_checks_the_server(lab, ours, foreign):
-    node = start_secure(lab, TlsNode, ours, [*QUICK, "tls-auth-clients no", "bind 127.0.0.1 127.0.0.2"])
+    node = start_secure(
+        lab, TlsNode, ours, [*QUICK, "tls-auth-clients no", "bind 127.0.0.1 127.0.0.2"]
+    )
 
     def ping(host, *flags):
         return run_baton("ping", f"{host}:{node.port}", *flags)
 
     assert ping("127.0.0.1", "--cacert", ours.ca, "--verify-hostnames").returncode == 0
     assert ping("127.0.0.2", "--cacert", ours.ca).returncode == 0
-    assert "not valid for name" in ping("127.0.0.2", "--cacert", ours.ca, "--verify-hostnames").stdout
+    assert (
+        "not valid for name" in ping("127.0.0.2", "--cacert", ours.ca, "--verify-hostnames").stdout
+    )
     assert "invalid peer certificate" in ping("127.0.0.1", "--cacert", foreign.ca).stdout
     assert ping("127.0.0.1").returncode != 0
     assert "no-such.crt" in ping("127.0.0.1", "--cacert", "no-such.crt").stderr
@@ -159,7 +163,9 @@ def test_with_tls_and_passwords_everywhere_the_old_primary_rejoins(lab, ours, mo
         "sentinel sentinel-user peer",
         "sentinel sentinel-pass p-hunter2",
     ]
-    sentinels = [start_secure(lab, TlsSentinel, ours, lines, port=it, password="s-hunter2") for it in ports]
+    sentinels = [
+        start_secure(lab, TlsSentinel, ours, lines, port=it, password="s-hunter2") for it in ports
+    ]
     group = Group("main", nodes, sentinels)
     old = group.wait_settled()
     old("SET", "k", "before")

@@ -109,6 +109,22 @@ impl<T: Serialize + DeserializeOwned> StateFile<T> {
     }
 }
 
+/// Replaces a file that people edit too: atomically, keeping its permissions and any symbolic link to it.
+pub fn replace(path: &Path, text: &[u8]) -> io::Result<()> {
+    let path = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
+    let temporary = path.with_added_extension(format!("{}.tmp", std::process::id()));
+    let mut file =
+        OpenOptions::new().write(true).create(true).truncate(true).mode(0o600).open(&temporary)?;
+    let mut write = || {
+        if let Ok(old) = fs::metadata(&path) {
+            file.set_permissions(old.permissions())?;
+        }
+        file.write_all(text)?;
+        install(&file, &temporary, &path)
+    };
+    write().inspect_err(|_| drop(fs::remove_file(&temporary)))
+}
+
 /// Durably and atomically gives `file`, written under the name `temporary`, the name `path`.
 pub fn install(file: &File, temporary: &Path, path: &Path) -> io::Result<()> {
     file.sync_all()?;

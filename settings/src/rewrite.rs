@@ -3,10 +3,8 @@
 //! Comments, order and untouched lines stay as they are. The new text is loaded before it replaces
 //! the old, so a rewrite never leaves a file that means something else.
 
-use std::fs::{self, OpenOptions};
-use std::io::{self, Write};
+use std::io;
 use std::ops::Range;
-use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
 use baton_proto::state_file;
@@ -40,7 +38,7 @@ impl<C: Clone + Default + 'static> Table<C> {
             let cause = format!("`{}` can't be written so that it takes effect", row.name);
             return Err(Error::new(path.display(), cause));
         }
-        replace(path, &new).map_err(|cause| Error::new(path.display(), cause))
+        state_file::replace(path, &new).map_err(|cause| Error::new(path.display(), cause))
     }
 
     fn differences(&self, a: &C, b: &C) -> Vec<&Setting<C>> {
@@ -77,20 +75,4 @@ fn edit<C: 'static>(
     let end = if is_toml(path) { toml::end_of_plain_keys(text) } else { lines.len() };
     lines.insert(end.min(lines.len()), added);
     Ok(lines.concat())
-}
-
-/// Replaces the file atomically, keeping its permissions and any symbolic link to it.
-fn replace(path: &Path, text: &[u8]) -> io::Result<()> {
-    let path = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
-    let temporary = path.with_added_extension(format!("{}.tmp", std::process::id()));
-    let mut file =
-        OpenOptions::new().write(true).create(true).truncate(true).mode(0o600).open(&temporary)?;
-    let mut write = || {
-        if let Ok(old) = fs::metadata(&path) {
-            file.set_permissions(old.permissions())?;
-        }
-        file.write_all(text)?;
-        state_file::install(&file, &temporary, &path)
-    };
-    write().inspect_err(|_| drop(fs::remove_file(&temporary)))
 }

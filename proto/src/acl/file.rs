@@ -1,9 +1,8 @@
 //! Users from `user` lines and from `aclfile`, and back. A fault anywhere changes no user.
 
 use std::collections::BTreeMap;
-use std::fs::{self, File, OpenOptions};
-use std::io::{self, Write};
-use std::os::unix::fs::OpenOptionsExt;
+use std::fs::File;
+use std::io::{self, Read};
 use std::path::Path;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -65,26 +64,10 @@ impl Acl {
         self.declare(lines)
     }
 
-    /// Replaces the file atomically, keeping its permissions and any symbolic link to it.
     pub(super) fn save(&self, path: &Path) -> io::Result<()> {
         let text: Vec<u8> =
             self.listing().iter().flat_map(|it| [it, &b"\n"[..]].concat()).collect();
-        let path = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
-        let temporary = path.with_added_extension(format!("{}.tmp", std::process::id()));
-        let mut file = OpenOptions::new()
-            .write(true)
-            .create(true)
-            .truncate(true)
-            .mode(0o600)
-            .open(&temporary)?;
-        let mut write = || {
-            if let Ok(old) = fs::metadata(&path) {
-                file.set_permissions(old.permissions())?;
-            }
-            file.write_all(&text)?;
-            state_file::install(&file, &temporary, &path)
-        };
-        write().inspect_err(|_| drop(fs::remove_file(&temporary)))
+        state_file::replace(path, &text)
     }
 
     /// The lines of `ACL LIST`.
@@ -119,7 +102,6 @@ pub(super) fn checked_name(name: &[u8]) -> Result<&str, &'static str> {
 }
 
 fn read(path: &Path) -> io::Result<Vec<u8>> {
-    use io::Read;
     let mut text = Vec::new();
     File::open(path)?.take(MAX_FILE_SIZE + 1).read_to_end(&mut text)?;
     if text.len() as u64 > MAX_FILE_SIZE {

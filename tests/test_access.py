@@ -178,7 +178,8 @@ def test_dir_and_dbfilename_are_protected(same, tmp_path):
 def test_protected_mode_serves_only_loopback_until_there_is_a_password(lab, kind):
     # An address that is not loopback, in a network namespace that has no way out.
     outer, port = "192.0.2.1", 7000
-    script = f"ip link set lo up && ip address add {outer}/32 dev lo && echo ready && exec sleep infinity"
+    script = f"ip link set lo up && ip address add {outer}/32 dev lo"
+    script += " && echo ready && exec sleep infinity"
     keeper = lab.spawn("network", "unshare", "-rn", "sh", "-c", script)
     wait_for("the namespace", lambda: "ready" in keeper.log())
     inside = ["nsenter", "-t", keeper.pid, "-U", "-n", "--preserve-credentials"]
@@ -192,7 +193,8 @@ def test_protected_mode_serves_only_loopback_until_there_is_a_password(lab, kind
         )
 
     def metrics():
-        script = f'exec 3<>/dev/tcp/{outer}/{port + 1}; printf "GET /metrics HTTP/1.1\\r\\n\\r\\n" >&3; cat <&3'
+        script = f"exec 3<>/dev/tcp/{outer}/{port + 1}; "
+        script += r'printf "GET /metrics HTTP/1.1\r\n\r\n" >&3; cat <&3'
         return run(*inside, "bash", "-c", script).split()[1]
 
     method = "/baton.v1.Node/GetStatus" if kind == "server" else "/baton.v1.Topology/Get"

@@ -9,6 +9,7 @@
 #![allow(unsafe_code)]
 
 use std::alloc::{self, Layout};
+use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
 use std::sync::Arc;
@@ -34,12 +35,9 @@ struct Header {
     lengths: u32,
 }
 
-pub(crate) struct Entry(NonNull<Header>);
-
-// SAFETY: an entry owns its allocation as a `Box` does, and `Value` is `Send`.
-unsafe impl Send for Entry {}
-// SAFETY: `&Entry` changes nothing but an atomic, and `Value` is `Sync`.
-unsafe impl Sync for Entry {}
+/// Owns its allocation as a `Box` would. It holds the address divided by the alignment, in six
+/// bytes: tables are a quarter smaller for it, and Linux maps nothing above 2^48 unasked.
+pub(crate) struct Entry([u8; 6], PhantomData<Box<(Header, Value)>>);
 
 /// Offsets from the start of the allocation.
 struct Shape {
@@ -142,7 +140,7 @@ impl Entry {
             use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
             // SAFETY: a prefetch is a hint, and is harmless on any address.
             unsafe {
-                _mm_prefetch::<_MM_HINT_T0>(self.0.as_ptr().cast::<i8>().wrapping_add(offset))
+                _mm_prefetch::<_MM_HINT_T0>(self.start().as_ptr().cast::<i8>().wrapping_add(offset))
             };
         }
     }
@@ -216,8 +214,8 @@ impl Entry {
         unsafe {
             let start = NonNull::new(alloc::alloc(shape.layout()));
             let entry =
-                Self(start.unwrap_or_else(|| alloc::handle_alloc_error(shape.layout())).cast());
-            entry.0.write(Header { meta: AtomicU32::new(flags), lengths });
+                Self::owning(start.unwrap_or_else(|| alloc::handle_alloc_error(shape.layout())));
+            entry.start().write(Header { meta: AtomicU32::new(flags), lengths });
             if let Some(deadline) = deadline {
                 entry.at(size_of::<Header>()).write(deadline);
             }
@@ -241,14 +239,29 @@ impl Entry {
         // SAFETY: the value is moved out once, and the layout is the one that `build` used.
         unsafe {
             let value = self.has(BOXED).then(|| self.at::<Value>(shape.value).read());
-            alloc::dealloc(self.0.as_ptr().cast(), shape.layout());
+            alloc::dealloc(self.start().as_ptr().cast(), shape.layout());
             value
         }
     }
 
+    fn owning(start: NonNull<u8>) -> Self {
+        let packed = (start.expose_provenance().get() / align_of::<Header>()) as u64;
+        let [a, b, c, d, e, f, 0, 0] = packed.to_le_bytes() else {
+            panic!("an address above 2^51")
+        };
+        Self([a, b, c, d, e, f], PhantomData)
+    }
+
+    fn start(&self) -> NonNull<Header> {
+        let [a, b, c, d, e, f] = self.0;
+        let address = u64::from_le_bytes([a, b, c, d, e, f, 0, 0]) as usize * align_of::<Header>();
+        // SAFETY: this is the address that `owning` was given.
+        unsafe { NonNull::new_unchecked(std::ptr::with_exposed_provenance_mut(address)) }
+    }
+
     fn header(&self) -> &Header {
         // SAFETY: `build` wrote it, and it lives as long as the entry.
-        unsafe { self.0.as_ref() }
+        unsafe { self.start().as_ref() }
     }
 
     fn meta(&self) -> u32 {
@@ -266,7 +279,7 @@ impl Entry {
     /// `offset` comes from this entry's shape.
     fn at<T>(&self, offset: usize) -> NonNull<T> {
         // SAFETY: a shape's offsets are within the allocation, or at its end.
-        unsafe { self.0.byte_add(offset).cast() }
+        unsafe { self.start().byte_add(offset).cast() }
     }
 
     /// `start` and `end` come from this entry's shape, and bound its key or its string.

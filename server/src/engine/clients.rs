@@ -8,12 +8,12 @@ use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use baton_proto::acl::Login;
 use baton_proto::resp::Reply;
 use slab::Slab;
-use tokio::sync::Notify;
 
 use super::Engine;
 use super::blocking::Blocked;
 use super::clock::Tick;
 use super::pubsub::Subscriptions;
+use super::signal::Signal;
 use super::tracking::TrackingOptions;
 use super::watch::Watching;
 use crate::command::{Registered, Transaction};
@@ -61,7 +61,7 @@ pub(crate) struct Handle {
     pub(crate) ends: Ends,
     pub(crate) fd: i32,
     /// Tells the task that there is something for it in the engine, or that it must close.
-    pub(crate) wake: Notify,
+    pub(crate) wake: Signal,
     pub(crate) input_size: AtomicUsize,
     pub(crate) output_size: AtomicUsize,
     closed: AtomicBool,
@@ -74,7 +74,7 @@ impl Handle {
             id: NEXT_ID.fetch_add(1, Relaxed),
             ends,
             fd,
-            wake: Notify::new(),
+            wake: Signal::default(),
             input_size: 0.into(),
             output_size: 0.into(),
             closed: false.into(),
@@ -88,7 +88,7 @@ impl Handle {
     /// Ends once the engine has disconnected this client. It uses up all other wake-ups.
     pub(crate) async fn closed(&self) {
         while !self.is_closed() {
-            self.wake.notified().await;
+            self.wake.raised().await;
         }
     }
 }
@@ -154,7 +154,7 @@ impl Client {
     /// The buffer for a message that the client did not ask for just now.
     pub(crate) fn push(&mut self) -> &mut Reply {
         if self.pushes.is_empty() {
-            self.handle.wake.notify_one();
+            self.handle.wake.raise();
         }
         &mut self.pushes
     }
@@ -188,10 +188,6 @@ pub(crate) struct Clients {
 }
 
 impl Clients {
-    pub(crate) fn len(&self) -> usize {
-        self.slab.len()
-    }
-
     pub(crate) fn with_id(&self, id: u64) -> Option<ClientKey> {
         self.by_id.get(&id).copied()
     }
@@ -257,7 +253,7 @@ impl Engine {
         let handle = self.clients.slab.remove(key.0).handle;
         self.clients.by_id.remove(&handle.id);
         handle.closed.store(true, Relaxed);
-        handle.wake.notify_one();
+        handle.wake.raise();
     }
 
     /// Returns how many clients were `chosen`.

@@ -12,6 +12,7 @@ mod keyspace;
 pub(crate) mod memory;
 pub(crate) mod pause;
 pub(crate) mod pubsub;
+mod signal;
 pub(crate) mod slowlog;
 pub(crate) mod stats;
 pub(crate) mod tracking;

@@ -259,7 +259,7 @@ impl<'a> Connection<'a> {
                 }
             },
             () = tokio::task::yield_now(), if has_requests => {}
-            () = self.handle.wake.notified() => self.summoned = true,
+            () = self.handle.wake.raised() => self.summoned = true,
             _ = self.confirmed.changed(), if held_until.is_some() => {}
             _ = self.admission.changed(), if is_postponed => self.summoned = true,
             result = outcome(state) => (self.state, self.summoned) = (State::Resumed(result), true),

@@ -16,7 +16,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use crate::command::Registry;
 use crate::config::{self, Config};
 use crate::control::{self, Control};
-use crate::engine::Engine;
+use crate::engine::{Engine, memory};
 use crate::net::{Door, SocketFile};
 use crate::node::Node;
 use crate::persistence::{self, DataFiles, Source};
@@ -69,6 +69,7 @@ pub fn run(args: Vec<OsString>) -> Result<(), Error> {
     let pidfile = config.pidfile.as_ref().map(|path| config.dir.join(path));
     let process = Process::start(config.daemonize, pidfile, config.supervised).map_err(failed)?;
     raise_file_limit(config.maxclients);
+    memory::release_in_background();
     let workers = worker_threads(&config).map_err(failed)?;
     let control_thread = Builder::new_current_thread().enable_all().build().map_err(failed)?;
     tracing::info!(

@@ -57,3 +57,10 @@ impl Meter {
 pub(crate) fn resident() -> usize {
     stats::resident::read().unwrap_or(0)
 }
+
+/// Without this, the allocator gives freed memory back to the system only while it is being used.
+pub(crate) fn release_in_background() {
+    if let Err(cause) = tikv_jemalloc_ctl::background_thread::write(true) {
+        tracing::debug!(%cause, "the allocator has no background thread");
+    }
+}

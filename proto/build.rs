@@ -23,6 +23,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     fs::write(out.join("descriptors.bin"), compiler.encode_file_descriptor_set())?;
     tonic_prost_build::configure()
         .emit_rerun_if_changed(false)
+        .boxed(".baton.v1.LinkMessage.body.status")
         .compile_fds(compiler.file_descriptor_set())?;
     Ok(())
 }

@@ -20,7 +20,7 @@ use backlog::Backlog;
 pub(crate) use confirmation::Confirmed;
 pub(crate) use downstream::{Feed, Introduction, Link, Step};
 pub(crate) use handover::HandoverPlan;
-pub(crate) use oversight::{Oversight, Status};
+pub(crate) use oversight::Oversight;
 pub(crate) use upstream::Cause;
 
 #[derive(Debug)]

@@ -297,7 +297,7 @@ mod tests {
         add(&mut table, 0..1000);
         let (mut seen, mut cursor) = (HashSet::new(), 0);
         for round in 0.. {
-            cursor = table.scan(cursor, 10, |key| drop(seen.insert(u32::from_be_bytes(*key))));
+            cursor = table.scan(cursor, 10, |key| seen.extend([u32::from_be_bytes(*key)]));
             match round {
                 _ if cursor == 0 => break,
                 0..40 => add(&mut table, 1000 * (round + 1)..1000 * (round + 2)),

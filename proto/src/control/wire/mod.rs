@@ -48,7 +48,7 @@ impl From<&Message> for v1::LinkMessage {
                 port: hello.port.into(),
             }),
             Message::Orders(orders) => Body::Orders(orders.as_ref().into()),
-            Message::Status(status) => Body::Status(status.as_ref().into()),
+            Message::Status(status) => Body::Status(Box::new(status.as_ref().into())),
             Message::LeaseRequest(request) => Body::LeaseRequest(request.into()),
             Message::LeaseGrant(request) => Body::LeaseGrant(request.into()),
         };
@@ -73,7 +73,7 @@ impl TryFrom<v1::LinkMessage> for Message {
                 port: required(port(hello.port)?, "port")?,
             }),
             Body::Orders(orders) => Self::Orders(Arc::new(orders.try_into()?)),
-            Body::Status(status) => Self::Status(Arc::new(status.try_into()?)),
+            Body::Status(status) => Self::Status(Arc::new((*status).try_into()?)),
             Body::LeaseRequest(request) => Self::LeaseRequest(lease_request(request)?),
             Body::LeaseGrant(request) => Self::LeaseGrant(lease_request(request)?),
         })

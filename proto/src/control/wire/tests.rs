@@ -98,7 +98,7 @@ fn a_message_with_parts_missing_is_refused() {
     let bodies = [
         None,
         Some(Body::Orders(v1::Orders::default())),
-        Some(Body::Status(v1::NodeStatus::default())),
+        Some(Body::Status(Box::default())),
         Some(Body::Hello(v1::NodeHello::default())),
     ];
     for body in bodies {

@@ -123,9 +123,9 @@ impl Follower {
                 [Some(&b"AUTH"[..]), user, Some(password.expose())].into_iter().flatten().collect();
             wire.send(&[&auth]).await?;
             let answer = wire.line().await?;
-            if answer.starts_with('-') {
+            if let Some(error) = answer.strip_prefix('-') {
                 // The rest of an error can quote the request.
-                let code = answer[1..].split(' ').next().unwrap_or_default();
+                let code = error.split(' ').next().unwrap_or_default();
                 return Err(Failure::Refused(format!("the primary refused masterauth ({code})")));
             }
         }

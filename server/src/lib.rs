@@ -7,6 +7,9 @@ mod command;
 mod config;
 mod control;
 mod engine;
+#[cfg(feature = "fuzz")]
+#[doc(hidden)]
+pub mod fuzz;
 mod metrics;
 mod net;
 mod node;

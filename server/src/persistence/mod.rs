@@ -16,6 +16,8 @@ use std::time::Duration;
 
 use baton_proto::state_file::Lock;
 
+#[cfg(feature = "fuzz")]
+pub use aof::fuzz_aof;
 pub(crate) use aof::{Marks, Stored};
 pub(crate) use draft::Draft;
 pub(crate) use image::{Image, parse_position};

@@ -259,3 +259,18 @@ impl Engine {
         }
     }
 }
+
+/// Reads `input` as a manifest, which has to survive being written again, and as commands.
+#[cfg(feature = "fuzz")]
+pub fn fuzz_aof(input: &[u8]) {
+    if let Ok(manifest) = manifest::Manifest::parse(input) {
+        assert_eq!(manifest::Manifest::parse(manifest.to_string().as_bytes()), Ok(manifest));
+    }
+    let mut reader = reader::Reader::new(input, 0);
+    while let Ok(Some(record)) = reader.next() {
+        if let reader::Record::Annotation(line) = record {
+            std::hint::black_box(note::Note::parse(line));
+        }
+    }
+    assert!(reader.offset() <= input.len() as u64);
+}

@@ -106,6 +106,9 @@ def _is_playable(command: Command) -> bool:
         # SET keeps a key that is past its deadline until someone notices.
         timed = (b"EX", b"PX", b"EXAT", b"PXAT") if name == b"SET" else (b"EX", b"PX")
         return not any(a in timed and _is_short_time(b) for a, b in zip(args, args[1:]))
+    if name.endswith(b"SCAN"):
+        cursor = args[:1] if name == b"SCAN" else args[1:2]
+        return not any(word.strip(b" +-").isdigit() and word != b"0" for word in cursor)
     if name == b"XADD":
         return b"*" not in args
     if name in (b"XCLAIM", b"XAUTOCLAIM"):

@@ -52,7 +52,7 @@ CHANGES = [
     ),
     Change(
         "a woken command runs again from the start, so an earlier key may now decide",
-        r"waiter (B\w+POP\w* (0 2 )?|XREAD .*STREAMS )\w\d \w\d .*",
+        r"waiter (B(LPOP|RPOP|ZPOPMIN|ZPOPMAX)|B[LZ]MPOP 0 2|XREAD .*STREAMS) \S* \S* \S.*",
         r"WRONGTYPE .*|\[.*|{.*",
         r"\[.*|{.*",
         diverges=True,

@@ -5,8 +5,8 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Iterator
 
-from harness import ReplyError, Server, wait_for
-from rig import CLIENT_CORE, GROUP, SLOW, Figure, Rig, cpu_seconds, memory
+from harness import Server, wait_for
+from rig import CLIENT_CORE, SLOW, Figure, Rig, cpu_seconds, memory
 
 Figures = Iterator[tuple[Figure, float]]
 
@@ -131,30 +131,34 @@ def snapshots(rig: Rig) -> Figures:
     yield Figure("longest wait in a snapshot of one hash of 5 million, ms"), waits["max_ms"]
 
 
-def failover(nodes: list[Server], sentinel: Server) -> float:
-    """The seconds from killing the primary until a write is acknowledged again."""
+def failover(groups: list[list[Server]], sentinel: Server) -> float:
+    """The seconds from killing all primaries until each group has acknowledged a write again."""
 
-    def writes() -> bool:
-        try:
-            port = int(sentinel("SENTINEL", "GET-MASTER-ADDR-BY-NAME", GROUP)[1])
-            return any(node.port == port and node("SET", "probe", 1) for node in nodes[1:])
-        except ReplyError:
-            return False
+    def writes(number: int) -> bool:
+        port = int(sentinel("SENTINEL", "GET-MASTER-ADDR-BY-NAME", number)[1])
+        return any(node.port == port and node("SET", "probe", 1) for node in groups[number][1:])
 
     started = time.monotonic()
-    nodes[0].child.kill()
-    wait_for("a write", writes)
+    for nodes in groups:
+        nodes[0].child.kill()
+    for number in range(len(groups)):
+        wait_for("a write", lambda: writes(number))
     return time.monotonic() - started
+
+
+def idle(*servers: Server) -> list[float]:
+    """The share of a core that each takes, in per cent."""
+    seconds, before = 10, list(map(cpu_seconds, servers))
+    time.sleep(seconds)
+    return [100 * (cpu_seconds(it) - then) / seconds for it, then in zip(servers, before)]
 
 
 def group(rig: Rig) -> Figures:
     """Baton waits for both replicas before each reply. The other does only when told to WAIT."""
-    nodes, sentinels = rig.group()
-    idle_seconds, watched = 10, {"primary": nodes[0], "sentinel": sentinels[0]}
-    before = {name: cpu_seconds(server) for name, server in watched.items()}
-    time.sleep(idle_seconds)
-    for name, server in watched.items():
-        yield Figure(f"idle {name}, % of a core"), 100 * (cpu_seconds(server) - before[name]) / idle_seconds
+    [nodes], sentinels = rig.groups()
+    primary, *others = idle(nodes[0], *sentinels)
+    yield Figure("idle primary, % of a core"), primary
+    yield Figure("the busiest idle sentinel, % of a core"), max(others)
     result = rig.load(nodes[0], SET, requests=2_000_000, range=100_000, pipeline=32, core=None)
     yield Figure("SET, pipeline 32, k per second (Baton confirmed, the other not)", True), result["per_second"] / 1000
     confirmed = [SET] if rig.contender.is_baton else [SET, "WAIT 2 0"]
@@ -162,7 +166,13 @@ def group(rig: Rig) -> Figures:
     yield Figure("SET confirmed by two replicas, k per second", True), result["per_second"] / 1000
     yield Figure("its median latency, ms"), result["p50_ms"]
     yield Figure("its 99th percentile, ms"), result["p99_ms"]
-    yield Figure("writes resume after kill -9 of the primary, ms"), 1000 * failover(nodes, sentinels[0])
+    yield Figure("writes resume after kill -9 of the primary, ms"), 1000 * failover([nodes], sentinels[0])
+
+
+def fleet(rig: Rig) -> Figures:
+    groups, sentinels = rig.groups(50)
+    yield Figure("50 groups: the busiest idle sentinel, % of a core"), max(idle(*sentinels))
+    yield Figure("all write again after kill -9 of 50 primaries, ms"), 1000 * failover(groups, sentinels[0])
 
 
 def scale(rig: Rig) -> Figures:
@@ -177,13 +187,13 @@ def scale(rig: Rig) -> Figures:
         yield Figure(f"{size}: loading, ns per key"), 1e9 * restart(node) / keys
         yield Figure(f"{size}: full resync, ns per key"), 1e9 * resync(rig, node) / keys
         rig.stop()
-        nodes, sentinels = rig.group()
+        [nodes], sentinels = rig.groups()
         rig.load(nodes[0], f"SET key:{SERIAL} {VALUE}", requests=keys, pipeline=200, core=None)
-        yield Figure(f"{size}: writes resume after kill -9, ms"), 1000 * failover(nodes, sentinels[0])
+        yield Figure(f"{size}: writes resume after kill -9, ms"), 1000 * failover([nodes], sentinels[0])
         rig.stop()
 
 
 PARTS: dict[str, Callable[[Rig], Figures]] = {
-    part.__name__: part for part in (strings, commands, collections, snapshots, group, scale)
+    part.__name__: part for part in (strings, commands, collections, snapshots, group, fleet, scale)
 }
 DEFAULT_PARTS = [name for name in PARTS if name != "scale"]

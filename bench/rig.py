@@ -15,7 +15,6 @@ from harness.ports import Ports
 from harness.server import Sentinel
 
 SERVER_CORE, CLIENT_CORE = "0", "1"
-GROUP = "bench"
 SLOW = 900
 """Seconds that loading or saving the largest data set may take."""
 
@@ -61,17 +60,17 @@ class Rig:
         node.start()
         return node
 
-    def group(self) -> tuple[list[Server], list[Sentinel]]:
-        """A primary, two replicas and three sentinels, sharing all cores."""
+    def groups(self, count: int = 1) -> tuple[list[list[Server]], list[Sentinel]]:
+        """Groups of a primary and two replicas, under three sentinels, sharing all cores."""
         managed = ["sentinel-managed yes"] * self.contender.is_baton
-        primary = self.node(*managed, core=None)
-        follow = f"replicaof 127.0.0.1 {primary.port}"
-        nodes = [primary] + [self.node(follow, *managed, core=None) for _ in range(2)]
+        groups, lines = [], []
+        for number in range(count):
+            primary = self.node(*managed, core=None)
+            follow = f"replicaof 127.0.0.1 {primary.port}"
+            groups.append([primary] + [self.node(follow, *managed, core=None) for _ in range(2)])
+            lines.append(f"sentinel monitor {number} 127.0.0.1 {primary.port} 2")
+            lines.append(f"sentinel down-after-milliseconds {number} 1000")
         ports = [self._ports.take() for _ in range(3)]
-        lines = [
-            f"sentinel monitor {GROUP} 127.0.0.1 {primary.port} 2",
-            f"sentinel down-after-milliseconds {GROUP} 1000",
-        ]
         if self.contender.is_baton:
             program, flags = [self.contender.binary, "sentinel"], []
             lines += [f"sentinel peer 127.0.0.1 {port}" for port in ports]
@@ -83,9 +82,10 @@ class Rig:
         self._servers += sentinels
         for sentinel in sentinels:
             sentinel.start()
-        wait_for("the group to form", lambda: all(map(_sees_everyone, sentinels)))
-        wait_for("both replicas", lambda: primary("WAIT", 2, 100) == 2)
-        return nodes, sentinels
+        for number, nodes in enumerate(groups):
+            wait_for("a group", lambda: all(_sees_everyone(it, number) for it in sentinels))
+            wait_for("both replicas", lambda: nodes[0]("WAIT", 2, 100) == 2)
+        return groups, sentinels
 
     def load(self, server: Server, *commands: str, **options: object) -> dict[str, float]:
         """`options` are the flags of baton-load, and `core`."""
@@ -135,7 +135,7 @@ def _pinned(core: object) -> list[str]:
     return [] if core is None else ["taskset", "--cpu-list", str(core)]
 
 
-def _sees_everyone(sentinel: Sentinel) -> bool:
-    replicas = sentinel.entries("REPLICAS", GROUP)
+def _sees_everyone(sentinel: Sentinel, group: int) -> bool:
+    replicas = sentinel.entries("REPLICAS", group)
     linked = [replica for replica in replicas if replica.get("master-link-status") == "ok"]
-    return len(linked) == 2 and len(sentinel.entries("SENTINELS", GROUP)) == 2
+    return len(linked) == 2 and len(sentinel.entries("SENTINELS", group)) == 2

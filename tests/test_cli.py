@@ -69,8 +69,12 @@ def test_status_says_why_it_got_no_answer(lab, node):
 
 def test_status_draws_the_group_and_its_exit_code_follows_the_verdict(group):
     primary, *replicas = group.nodes
-    wait_for("a safe group", lambda: group.cli("status").returncode == 0)
-    text = group.cli("status").stdout
+
+    def calm():
+        done = group.cli("status")
+        return done.returncode == 0 and "leader" in done.stdout and done.stdout
+
+    text = wait_for("a safe group and a leader", calm)
     assert re.search(rf"^  {primary.address} +\w{{8}} +primary +up", text, re.MULTILINE)
     for replica in replicas:
         assert re.search(rf"[├└]─ {replica.address} +\w{{8}} +replica +up +yes", text)
@@ -154,8 +158,7 @@ def test_only_what_has_stopped_can_be_removed(group):
     for kind, member in ("node", node), ("sentinel", sentinel):
         assert group.cli("remove", kind, member.address).returncode == 1
         member.kill()
-        wait_for("the removal", lambda: group.cli("remove", kind, member.address).returncode == 0)
-        wait_for("it to be gone", lambda: member.address not in group.cli("status").stdout)
+        group.remove(kind, member)
 
 
 def test_with_several_groups_a_change_must_name_one(lab, group):

@@ -5,7 +5,7 @@ import warnings
 
 import pytest
 
-from harness import UNHURRIED, Client, Writers, run, wait_for
+from harness import UNHURRIED, Client, Writers, wait_for
 from harness.compose import GROUP, NODES, SENTINELS, Compose, docker_is_running
 from harness.tls import Certificates, TlsClient
 
@@ -28,8 +28,7 @@ def deployment(docker):
 @pytest.fixture
 def compose(deployment):
     yield deployment
-    for service in NODES + SENTINELS:  # pytest shows this for a test that failed
-        print(service, run("sh", "-c", 'docker logs -n 40 "$0" 2>&1', deployment.container(service)))
+    print(deployment.logs())  # pytest shows this for a test that failed
 
 
 @pytest.fixture

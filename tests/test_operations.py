@@ -35,7 +35,7 @@ def test_replace_the_host_of_the_primary(lab, group):
 
         for kind, member in ("node", old_node), ("sentinel", old_sentinel):
             assert member.terminate() == 0
-            wait_for("removal", lambda: group.cli("remove", kind, member.address).returncode == 0)
+            group.remove(kind, member)
         wait_for("three voters", lambda: new_sentinel.info()["sentinel_voters"] == "3")
 
         group.sentinels[1].kill()

@@ -64,10 +64,15 @@ class Compose:
             raise
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, failure: object = None, *_: object) -> None:
+        if failure:
+            print(self.logs())
         self("down", "--volumes", "--timeout", 0)
         run("docker", "image", "rm", self.image)
         self._claims.release()
+
+    def logs(self) -> str:
+        return self("logs", "--no-color", "--tail", 40)
 
     def container(self, service: str) -> str:
         labels = [f"project={self.project}", f"service={service}"]

@@ -89,6 +89,16 @@ class Group:
         except AssertionError as error:
             raise AssertionError(f"{error}\n{self.cli('status').stdout}") from None
 
+    def remove(self, kind: str, member: Server) -> None:
+        """Runs `baton remove` until it is done. A call that timed out may still take effect."""
+
+        def gone() -> bool:
+            self.cli("remove", kind, member.address)
+            shown = self.cli("status").stdout
+            return self.name in shown and member.address not in shown
+
+        wait_for(f"{member} to be removed", gone)
+
     def assert_equal_data(self) -> None:
         primary = self.wait_settled()
         for replica in self.replicas():

@@ -128,8 +128,10 @@ pub struct Orders {
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Duty {
-    /// Replicate from no one and serve no client.
-    Fence,
+    /// Replicate from no one, and serve no one but the candidate that is to catch up from here.
+    Fence {
+        candidate: Option<Process>,
+    },
     ReplicaOf(Upstream),
     Lead(Mandate),
     /// The group is no longer managed: forget it.

@@ -8,6 +8,8 @@ use baton_proto::ids::{NodeId, Process};
 
 use super::{Durability, Group, Member, Record, Step};
 
+const FENCE: Duty = Duty::Fence { candidate: None };
+
 pub(super) fn orders(record: &Record, group: &Group, stamp: Stamp, member: &Member) -> Orders {
     let contact = |it: &Member| Contact { node: it.process.node, address: it.address.clone() };
     let memory = Memory {
@@ -22,7 +24,7 @@ pub(super) fn orders(record: &Record, group: &Group, stamp: Stamp, member: &Memb
 
 fn duty(record: &Record, group: &Group, member: &Member) -> Duty {
     let follow = |process: Process, kind| {
-        group.member(process.node).map_or(Duty::Fence, |upstream| {
+        group.member(process.node).map_or(FENCE, |upstream| {
             Duty::ReplicaOf(Upstream { process, address: upstream.address.clone(), kind })
         })
     };
@@ -32,10 +34,13 @@ fn duty(record: &Record, group: &Group, member: &Member) -> Duty {
         Some(Step::CatchUp { winner, source }) if winner == member.process => {
             follow(source, UpstreamKind::Source)
         }
-        Some(Step::Fence | Step::CatchUp { .. }) => Duty::Fence,
+        Some(Step::CatchUp { winner, source }) if source == member.process => {
+            Duty::Fence { candidate: Some(winner) }
+        }
+        Some(Step::Fence | Step::CatchUp { .. }) => FENCE,
         _ if member.process == group.primary => Duty::Lead(mandate(record, group)),
         // The primary's node has restarted, and may have lost anything: it waits for the failover.
-        _ if node == group.primary.node || group.deferred.contains(&node) => Duty::Fence,
+        _ if node == group.primary.node || group.deferred.contains(&node) => FENCE,
         _ => match group.relay_of(member) {
             Some(relay) => follow(relay.process, UpstreamKind::Relay),
             None => follow(group.primary, UpstreamKind::Primary),

@@ -85,8 +85,12 @@ impl Control {
         self.admission.read().admit_upstream(upstream)
     }
 
-    pub(crate) fn admit_replica(&self, replica: Option<Identity>) -> Result<(), String> {
-        self.admission.read().admit_replica(replica)
+    pub(crate) fn admit_replica(
+        &self,
+        replica: Option<Identity>,
+        is_primary: bool,
+    ) -> Result<(), String> {
+        self.admission.read().admit_replica(replica, is_primary)
     }
 
     /// Unless this refuses, the caller makes `target` the `replicaof` setting.

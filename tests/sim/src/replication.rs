@@ -154,7 +154,7 @@ impl World {
         let (ours, theirs) = (replica.admission.as_ref()?, upstream.admission.as_ref()?);
         if self.options.flaw != Some(Flaw::NoIdentityCheck) {
             ours.admit_upstream(Some(theirs.identity)).ok()?;
-            theirs.admit_replica(Some(ours.identity)).ok()?;
+            theirs.admit_replica(Some(ours.identity), upstream.plane.role == Role::Primary).ok()?;
         }
         let (identity, position, image) =
             (ours.identity, replica.plane.position(), upstream.plane.image);

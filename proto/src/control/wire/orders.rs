@@ -13,7 +13,9 @@ const MAX_GRANTORS: usize = 256;
 impl From<&Orders> for v1::Orders {
     fn from(orders: &Orders) -> Self {
         let duty = match &orders.duty {
-            Duty::Fence => WireDuty::Fence(wire::Fence {}),
+            Duty::Fence { candidate } => {
+                WireDuty::Fence(wire::Fence { candidate: candidate.map(Into::into) })
+            }
             Duty::Release => WireDuty::Release(wire::Release {}),
             Duty::ReplicaOf(upstream) => WireDuty::ReplicaOf(wire::ReplicaOf {
                 upstream: Some(upstream.process.into()),
@@ -49,7 +51,7 @@ impl TryFrom<v1::Orders> for Orders {
 
     fn try_from(orders: v1::Orders) -> Decoded<Self> {
         let duty = match required(orders.duty, "duty")? {
-            WireDuty::Fence(_) => Duty::Fence,
+            WireDuty::Fence(fence) => Duty::Fence { candidate: fence.candidate.map(Into::into) },
             WireDuty::Release(_) => Duty::Release,
             WireDuty::ReplicaOf(of) => Duty::ReplicaOf(Upstream {
                 process: process(of.upstream)?,

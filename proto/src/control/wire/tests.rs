@@ -79,7 +79,8 @@ fn samples() -> Vec<Message> {
         Message::LeaseGrant(request),
     ];
     let upstream = Upstream { process, address, kind: UpstreamKind::Source };
-    for duty in [Duty::Fence, Duty::Release, Duty::Lead(mandate), Duty::ReplicaOf(upstream)] {
+    let fence = Duty::Fence { candidate: Some(process) };
+    for duty in [fence, Duty::Release, Duty::Lead(mandate), Duty::ReplicaOf(upstream)] {
         let orders = Orders { to: process, memory: memory.clone(), duty };
         samples.push(Message::Orders(Arc::new(orders)));
     }

@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use baton_proto::Address;
-use baton_proto::control::{Duty, Orders};
+use baton_proto::control::{Duty, Orders, UpstreamKind};
 use baton_proto::ids::Identity;
 
 #[derive(Clone, Debug)]
@@ -48,7 +48,7 @@ impl Admission {
     }
 
     /// Whether to let a node replicate from this one. Redis and its tools show no identity.
-    pub fn admit_replica(&self, replica: Option<Identity>) -> Result<(), String> {
+    pub fn admit_replica(&self, replica: Option<Identity>, is_primary: bool) -> Result<(), String> {
         if !self.managed {
             return Ok(());
         }
@@ -56,14 +56,16 @@ impl Admission {
         if group.is_some() && self.identity.group.is_some() && group != self.identity.group {
             return Err("this node belongs to another group".to_owned());
         }
-        // A fenced node serves only the candidate that catches up from it.
-        let is_candidate =
-            group.is_some() && replica.is_some_and(|it| it.epoch == self.identity.epoch);
-        match self.duty() {
-            Some(Duty::Lead(_) | Duty::ReplicaOf(_)) => Ok(()),
-            Some(Duty::Fence) if is_candidate => Ok(()),
-            _ => Err("this node is fenced".to_owned()),
-        }
+        // A promotion ends every link, so a resync that began just before it would be wasted.
+        let serves = match self.duty() {
+            Some(Duty::Lead(_)) => is_primary,
+            Some(Duty::ReplicaOf(upstream)) => upstream.kind != UpstreamKind::Source,
+            Some(Duty::Fence { candidate }) => {
+                replica.is_some_and(|it| *candidate == Some(it.process))
+            }
+            Some(Duty::Release) | None => false,
+        };
+        serves.then_some(()).ok_or_else(|| "this node is fenced".to_owned())
     }
 
     /// Judges `REPLICAOF`; `None` is `NO ONE`. A managed replica may move within its group, which is

@@ -335,8 +335,9 @@ impl Steward {
 
     /// A primary stays until its successor is on record, since that may need its last writes.
     fn mind_departure(&mut self, clock: &Clock, effects: &mut Vec<Effect>) {
+        let is_fenced = matches!(self.duty(), Some(Duty::Fence { .. }));
         let is_needed = self.links.is_overseen(self.group())
-            && self.reign.as_ref().map_or(self.duty() == Some(&Duty::Fence), Reign::has_successor);
+            && self.reign.as_ref().map_or(is_fenced, Reign::has_successor);
         let is_busy = self.job.is_some();
         if let Some(departure) = self.departure.as_mut().filter(|departure| !departure.is_cleared)
             && (!(is_busy || departure.was_primary && is_needed)

@@ -113,7 +113,7 @@ impl Engine {
         }
         self.node()
             .control
-            .admit_replica(introduction.identity)
+            .admit_replica(introduction.identity, replication.is_primary())
             .map_err(|why| format!("ERR {why}").into())
     }
 

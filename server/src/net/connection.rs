@@ -165,8 +165,7 @@ impl<'a> Connection<'a> {
         }
         let is_cut = was_cut || self.replies.is_full();
         let (term, mark) = (engine.replication.term, engine.mark_awaited_by(client));
-        self.output
-            .push(&mut self.replies, Awaited { term, barrier, mark }, || *self.confirmed.borrow());
+        self.output.push(&mut self.replies, Awaited { term, barrier, mark });
         if !is_away || engine.clients[client].closing {
             self.state = handoff.map_or_else(|| state_of(engine, client), State::HandedOff);
         }
@@ -226,7 +225,7 @@ impl<'a> Connection<'a> {
         });
         let count = answered.count();
         self.inbox.consume(count);
-        self.output.push(&mut self.replies, Awaited::default(), || *self.confirmed.borrow());
+        self.output.push(&mut self.replies, Awaited::default());
         self.set_limits(&self.node.config());
         if ready.is_err()
             || self.inbox.size() > self.max_input

@@ -53,14 +53,12 @@ impl Output {
     }
 
     /// Takes `replies`, which may leave once what is `awaited` is confirmed.
-    pub(super) fn push(
-        &mut self,
-        replies: &mut Reply,
-        awaited: Awaited,
-        confirmed: impl FnOnce() -> Confirmed,
-    ) {
+    ///
+    /// That must not be judged before the engine is unlocked. Until then the control plane has not
+    /// seen the batch's offset, and would let a replica into the in-sync set without these writes.
+    pub(super) fn push(&mut self, replies: &mut Reply, awaited: Awaited) {
         let Awaited { term, barrier, mark } = awaited;
-        if (barrier > 0 || mark.seen > 0) && !replies.is_empty() && !awaited.is_met(confirmed()) {
+        if (barrier > 0 || mark.seen > 0) && !replies.is_empty() {
             let is_full = self.holds.len() >= MAX_HOLDS;
             match self.holds.back_mut() {
                 Some(Hold { awaited: last, .. }) if is_full && last.term == term => {

@@ -98,6 +98,16 @@ def test_woken_clients_and_notifications_wait_for_the_write_that_caused_them(gro
     ]
 
 
+def test_a_managed_replica_takes_no_writes_of_its_own(lab):
+    group = lab.group(node_lines=["replica-read-only no"])
+    primary, replica, _ = group.nodes
+    primary("SET", "k", "v")
+    with pytest.raises(ReplyError, match="^READONLY"):
+        replica("DEL", "k")
+    assert replica.info("replication")["slave_read_only"] == "1"
+    group.assert_equal_data()
+
+
 def test_durability_can_be_switched_while_running(group):
     primary, slow, _ = group.nodes
     client = primary.client()

@@ -105,8 +105,7 @@ pub(super) fn check_state(engine: &Engine, flags: Flags) -> Result {
         if replication.is_primary() && engine.is_short_of_replicas() {
             Err("NOREPLICAS Not enough good replicas to write.")?;
         }
-        if !replication.is_primary() && (engine.config.replica_read_only || replication.is_fenced())
-        {
+        if !replication.is_primary() && engine.is_read_only_as_replica() {
             return Err(READ_ONLY_REPLICA);
         }
     }

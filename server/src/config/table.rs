@@ -148,7 +148,7 @@ baton_settings::settings! {
             masterauth: Option<Secret> = None, Password, alias("primaryauth");
             /// The user to give to the primary.
             masteruser: Option<String> = None, Text, alias("primaryuser");
-            /// Whether a replica refuses writes. Its local writes go no further in any case.
+            /// Whether a replica refuses writes. Under sentinels it always does.
             replica_read_only: bool = true, Bool, alias("slave-read-only");
             /// Whether a replica answers reads while it has no link to its primary.
             replica_serve_stale_data: bool = true, Bool, alias("slave-serve-stale-data");

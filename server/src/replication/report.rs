@@ -86,7 +86,7 @@ impl Engine {
             report.field("master_link_last_error", error);
         }
         report.field("slave_priority", self.config.replica_priority);
-        report.flag("slave_read_only", self.config.replica_read_only);
+        report.flag("slave_read_only", self.is_read_only_as_replica());
         report.flag("replica_announced", self.config.replica_announced);
     }
 

@@ -97,6 +97,11 @@ impl Engine {
         self.publish_status();
     }
 
+    /// Sentinels promote a replica for its position, so its data must be what that stands for.
+    pub(crate) fn is_read_only_as_replica(&self) -> bool {
+        self.config.replica_read_only || self.replication.managed || self.replication.is_fenced()
+    }
+
     /// Records the operator's choice of primary, for `CONFIG GET` and `CONFIG REWRITE`.
     pub(crate) fn declare_primary(&mut self, replicaof: Option<Address>) {
         self.reconfigure(Config { replicaof, ..Config::clone(&self.config) });

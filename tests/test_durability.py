@@ -108,6 +108,15 @@ def test_a_managed_replica_takes_no_writes_of_its_own(lab):
     group.assert_equal_data()
 
 
+def test_a_managed_replica_evicts_nothing_by_itself(lab):
+    group = lab.group(node_lines=["replica-ignore-maxmemory no", "maxmemory-policy allkeys-random"])
+    primary, replica, _ = group.nodes
+    primary("SET", "k", "v")
+    replica("CONFIG", "SET", "maxmemory", 1)
+    assert replica("GET", "k") == b"v"
+    group.assert_equal_data()
+
+
 def test_durability_can_be_switched_while_running(group):
     primary, slow, _ = group.nodes
     client = primary.client()

@@ -199,7 +199,7 @@ baton_settings::settings! {
             lfu_log_factor: u32 = 10, Int(0, INT);
             /// The idle minutes that lower a key's frequency counter by one. 0 never lowers it.
             lfu_decay_time: u32 = 1, Int(0, INT);
-            /// A replica leaves eviction to its primary.
+            /// A replica leaves eviction to its primary. Under sentinels it always does.
             replica_ignore_maxmemory: bool = true, Bool, alias("slave-ignore-maxmemory");
         }
         "Scripts" {

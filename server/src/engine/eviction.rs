@@ -131,7 +131,9 @@ impl Engine {
     pub(crate) fn evict(&mut self) -> bool {
         self.eviction.exhausted = false;
         let is_replica = !self.replication.is_primary();
-        if self.config.maxmemory == 0 || (is_replica && self.config.replica_ignore_maxmemory) {
+        // A replica that sentinels may promote has to keep all that it has acknowledged.
+        let leaves_it_to_primary = self.config.replica_ignore_maxmemory || self.replication.managed;
+        if self.config.maxmemory == 0 || (is_replica && leaves_it_to_primary) {
             return false;
         }
         let until = self.clock.tick + SLICE;

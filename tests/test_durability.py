@@ -56,10 +56,12 @@ def test_reads_wait_for_the_write_that_they_saw(group):
         "size": (["DBSIZE"], 1),
         "script": (["EVAL_RO", "return redis.call('GET', KEYS[1])", 1, "k"], b"v"),
         "multi": (["EXEC"], [b"v"]),
+        "watch": (["EXEC"], None),
         "write that does nothing": (["SETNX", "k", "other"], 0),
     }
     clients = {name: primary.client() for name in reads}
     clients["multi"].pipeline([["MULTI"], ["GET", "k"]])
+    clients["watch"].pipeline([["WATCH", "k"], ["MULTI"]])
     slow.freeze()
     primary.client().send("SET", "k", "v")
     wait_executed(group, "k")

@@ -140,7 +140,8 @@ impl<'a> Batch<'a> {
     fn raise_barrier(&mut self, command: &Registered, flags: Flags, args: Args<'_>) {
         let effects = &self.engine.effects;
         let seen = match command.keys {
-            _ if flags & (LOADING | BLIND) != 0 => 0,
+            // Whatever its commands are, `EXEC` shows whether a watched key has changed.
+            _ if flags & (LOADING | BLIND) != 0 && command.name != "exec" => 0,
             keys @ Keys::Range(..) if flags & READ_ONLY != 0 => keys
                 .among(args)
                 .iter()

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use super::spec::flag::{MAY_REPLICATE, WRITE};
 use super::{Error, Registered, Result};
-use crate::config::EventClass;
+use crate::config::{EventClass, MAX_STRING_LEN};
 use crate::engine::Engine;
 use crate::engine::blocking::{Awaited, Blocked};
 use crate::engine::clients::{Client, ClientKey, ClientKind};
@@ -83,6 +83,9 @@ impl Ctx<'_> {
     pub(crate) fn check_string_len(&self, len: usize) -> Result {
         if len > self.engine.config.proto_max_bulk_len && !self.is_obeying() {
             Err("ERR string exceeds maximum allowed size (proto-max-bulk-len)")?;
+        }
+        if len > MAX_STRING_LEN {
+            Err("ERR string exceeds maximum allowed size (under 4 GiB)")?;
         }
         Ok(())
     }

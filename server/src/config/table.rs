@@ -88,7 +88,7 @@ baton_settings::settings! {
         "Limits" {
             /// The most connections at one time.
             maxclients: usize = 10_000, Int(1, u32::MAX.into());
-            /// The longest argument of a request, and the longest string value.
+            /// The longest argument of a request, and the longest string value. Both stay under 4gb.
             proto_max_bulk_len: usize = 512 * MB, Memory(MB, SIZE);
             /// Closes a client whose unprocessed input exceeds this.
             client_query_buffer_limit: usize = GB, Memory(MB, SIZE);

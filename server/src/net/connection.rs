@@ -16,6 +16,7 @@ use tokio::time::{Instant, sleep_until, timeout};
 use super::Socket;
 use super::output::{Awaited, Output};
 use crate::command::{self, Batch, Handoff, Missed, Progress};
+use crate::config::MAX_STRING_LEN;
 use crate::engine::Engine;
 use crate::engine::clients::{ClientKey, ClientKind, Ends, Handle};
 use crate::node::Node;
@@ -207,7 +208,7 @@ impl<'a> Connection<'a> {
     fn set_limits(&mut self, config: &crate::config::Config) {
         (self.limits, self.max_input) = match self.node.acl.admits(&self.missed.login) {
             true => (
-                Limits::Client { max_bulk: config.proto_max_bulk_len },
+                Limits::Client { max_bulk: config.proto_max_bulk_len.min(MAX_STRING_LEN) },
                 config.client_query_buffer_limit,
             ),
             false => (Limits::Unauthenticated, MAX_UNAUTHENTICATED_INPUT),

@@ -1,7 +1,7 @@
 """Mistaken commands, odd settings and damaged files neither end a node nor fill its memory."""
 
 import pytest
-from harness import encode
+from harness import encode, wait_for
 from harness.disks import aof_folder, refused_start
 
 NO_LIMIT = f"proto-max-bulk-len {2**63 - 1}"
@@ -33,3 +33,15 @@ def test_a_huge_offset_in_the_append_only_file_is_named(lab, command, cause):
     [commands] = aof_folder(node).glob("*.incr.aof")
     commands.write_bytes(commands.read_bytes() + encode(*command))
     assert f"{command[0]} cannot be executed: ERR {cause}" in refused_start(node)
+
+
+def test_invalidations_redirected_to_a_replica_do_not_pile_up(lab):
+    node = lab.node("repl-diskless-sync-delay 1000")
+    replica, client = node.client(3), node.client()
+    replica_id = replica("CLIENT", "ID")
+    replica("REPLCONF", "capa", "eof")
+    replica.send("PSYNC", "?", -1)
+    wait_for("the replica's link", lambda: b"flags=S" in client("CLIENT", "LIST"))
+    client("CLIENT", "TRACKING", "ON", "BCAST", "REDIRECT", replica_id)
+    client("SET", "k", "v")
+    assert b" omem=0 " in client("CLIENT", "LIST", "ID", replica_id)

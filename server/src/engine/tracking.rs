@@ -5,7 +5,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::Engine;
-use super::clients::ClientKey;
+use super::clients::{ClientKey, ClientKind};
 
 #[derive(Debug, Default)]
 pub(crate) struct TrackingOptions {
@@ -130,6 +130,10 @@ impl Engine {
             Some((_, Some(receiver))) => &mut self.clients[receiver],
             Some((id, None)) => return self.report_broken_redirect(client, id),
         };
+        // A replica's link carries only the stream, so nothing would send or free the message.
+        if receiver.kind == ClientKind::Replica {
+            return;
+        }
         if receiver.pushes.is_resp3() {
             receiver.push().push(2);
             receiver.pushes.bulk("invalidate");

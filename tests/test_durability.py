@@ -184,3 +184,30 @@ def test_a_primary_that_nobody_answers_stops_serving(lab, durability):
         process.thaw()
     wait_for("writes to resume", lambda: group.primary()("SET", "later", 1))
     assert group.primary()("GET", "k") is None
+
+
+@pytest.mark.parametrize("returns", [False, True])
+def test_a_command_that_outlasts_the_lease_is_answered_only_under_a_new_one(lab, returns):
+    patience = 30_000 if returns else 1000
+    lines = ["sentinel durability main async", f"sentinel down-after-milliseconds main {patience}"]
+    group = lab.group(sentinel_lines=lines)
+    primary, others = group.nodes[0], group.nodes[1:] + group.sentinels
+    writer, probe = primary.client(), primary.client()
+    writer.pipeline([["MULTI"], ["SET", "k", "v"], ["DEBUG", "SLEEP", 3]])
+    writer.send("EXEC")
+
+    def is_running():
+        probe.send("ECHO", "there")
+        return not (probe.has_input(0.3) and probe.read())
+
+    wait_for("the transaction to run", is_running)
+    for process in others:
+        process.freeze()
+    if returns:
+        assert probe.read() == b"there"
+        assert not writer.has_input(0.3)
+        for process in others:
+            process.thaw()
+        assert writer.read() == ["OK", "OK"]
+    else:
+        assert writer.read_until_closed() == b""

@@ -16,9 +16,9 @@ use tokio::time::{Instant, sleep_until, timeout};
 use super::Socket;
 use super::output::{Awaited, Output};
 use crate::command::{self, Batch, Handoff, Missed, Progress};
-use crate::config::MAX_STRING_LEN;
 use crate::engine::Engine;
 use crate::engine::clients::{ClientKey, ClientKind, Ends, Handle};
+use crate::engine::clock::Tick;
 use crate::node::Node;
 use crate::replication::{Confirmed, Feed};
 
@@ -124,8 +124,7 @@ impl<'a> Connection<'a> {
                     None => self.answer_while_busy(ready),
                 }
             }
-            let is_doomed = self.output.held_until().is_some()
-                && !self.output.release(*self.confirmed.borrow_and_update());
+            let is_doomed = self.output.held_until().is_some() && !self.release();
             match std::mem::replace(&mut self.state, State::Leaving) {
                 _ if is_doomed || self.handle.is_closed() => return Ok(None),
                 State::Leaving => return Ok(None),
@@ -166,7 +165,8 @@ impl<'a> Connection<'a> {
         }
         let is_cut = was_cut || self.replies.is_full();
         let (term, mark) = (engine.replication.term, engine.mark_awaited_by(client));
-        self.output.push(&mut self.replies, Awaited { term, barrier, mark });
+        let lease = barrier > 0 && !engine.oversight.holds_lease(engine.clock.tick);
+        self.output.push(&mut self.replies, Awaited { term, barrier, mark, lease });
         if !is_away || engine.clients[client].closing {
             self.state = handoff.map_or_else(|| state_of(engine, client), State::HandedOff);
         }
@@ -208,7 +208,7 @@ impl<'a> Connection<'a> {
     fn set_limits(&mut self, config: &crate::config::Config) {
         (self.limits, self.max_input) = match self.node.acl.admits(&self.missed.login) {
             true => (
-                Limits::Client { max_bulk: config.proto_max_bulk_len.min(MAX_STRING_LEN) },
+                Limits::Client { max_bulk: config.proto_max_bulk_len },
                 config.client_query_buffer_limit,
             ),
             false => (Limits::Unauthenticated, MAX_UNAUTHENTICATED_INPUT),
@@ -236,12 +236,19 @@ impl<'a> Connection<'a> {
         }
     }
 
+    /// Returns false if a held reply will never leave.
+    fn release(&mut self) -> bool {
+        let holds_lease = || self.node.oversight.holds_lease(Tick::now());
+        self.output.release(*self.confirmed.borrow_and_update(), holds_lease)
+    }
+
     /// Waits for one thing to happen, and notes it.
     async fn wait(&mut self) -> io::Result<()> {
         let has_requests =
             matches!(self.state, State::Ready) && self.inbox.parse(self.limits) != Ok(0);
         let (is_postponed, held_until) =
             (matches!(self.state, State::Postponed(_)), self.output.held_until());
+        let output_awaits_lease = self.output.awaits_lease();
         let deadline = match self.state {
             _ if self.summoned => Some(Instant::now() + BUSY_POLL),
             State::Blocked(deadline) | State::Postponed(deadline) => deadline,
@@ -261,7 +268,7 @@ impl<'a> Connection<'a> {
             () = tokio::task::yield_now(), if has_requests => {}
             () = self.handle.wake.raised() => self.summoned = true,
             _ = self.confirmed.changed(), if held_until.is_some() => {}
-            _ = self.admission.changed(), if is_postponed => self.summoned = true,
+            _ = self.admission.changed(), if is_postponed || output_awaits_lease => self.summoned = true,
             result = outcome(state) => (self.state, self.summoned) = (State::Resumed(result), true),
             () = until(deadline) => self.summoned = true,
             () = until(held_until) => return Err(io::Error::other("the in-sync replicas or the disk did not confirm a reply in time")),
@@ -272,7 +279,7 @@ impl<'a> Connection<'a> {
     /// Sends what is left, as far as it gets confirmed.
     async fn drain(&mut self, patience: Duration) -> io::Result<()> {
         while self.output.len() > 0 {
-            let may_be_released = self.output.release(*self.confirmed.borrow_and_update());
+            let may_be_released = self.release();
             if !self.output.sendable().is_empty() {
                 let written =
                     timeout(patience, self.socket.write(self.output.sendable())).await??;

@@ -31,11 +31,15 @@ pub(super) struct Awaited {
     /// An offset of the stream in that term.
     pub(super) barrier: u64,
     pub(super) mark: Marks,
+    /// The lease ended while the commands ran, so there may be a new primary by now.
+    pub(super) lease: bool,
 }
 
 impl Awaited {
-    fn is_met(self, confirmed: Confirmed) -> bool {
-        confirmed.covers(self.term, self.barrier) && self.mark.is_within(confirmed.stored)
+    fn is_met(self, confirmed: Confirmed, holds_lease: impl Fn() -> bool) -> bool {
+        confirmed.covers(self.term, self.barrier)
+            && self.mark.is_within(confirmed.stored)
+            && (!self.lease || !confirmed.has_ended(self.term) && holds_lease())
     }
 }
 
@@ -57,12 +61,13 @@ impl Output {
     /// That must not be judged before the engine is unlocked. Until then the control plane has not
     /// seen the batch's offset, and would let a replica into the in-sync set without these writes.
     pub(super) fn push(&mut self, replies: &mut Reply, awaited: Awaited) {
-        let Awaited { term, barrier, mark } = awaited;
+        let Awaited { term, barrier, mark, lease } = awaited;
         if (barrier > 0 || mark.seen > 0) && !replies.is_empty() {
             let is_full = self.holds.len() >= MAX_HOLDS;
             match self.holds.back_mut() {
                 Some(Hold { awaited: last, .. }) if is_full && last.term == term => {
                     (last.barrier, last.mark) = (last.barrier.max(barrier), last.mark.max(mark));
+                    last.lease |= lease;
                 }
                 _ => self.holds.push_back(Hold {
                     start: self.bytes.len(),
@@ -79,9 +84,15 @@ impl Output {
         self.holds.front().map(|hold| hold.until)
     }
 
+    pub(super) fn awaits_lease(&self) -> bool {
+        self.holds.front().is_some_and(|hold| hold.awaited.lease)
+    }
+
     /// Returns false if a held reply can never be released, or has waited too long.
-    pub(super) fn release(&mut self, confirmed: Confirmed) -> bool {
-        while self.holds.pop_front_if(|hold| hold.awaited.is_met(confirmed)).is_some() {}
+    pub(super) fn release(&mut self, confirmed: Confirmed, holds_lease: impl Fn() -> bool) -> bool {
+        while self.holds.pop_front_if(|hold| hold.awaited.is_met(confirmed, &holds_lease)).is_some()
+        {
+        }
         self.holds.front().is_none_or(
             |&Hold { awaited: Awaited { term, barrier, .. }, until, .. }| {
                 Instant::now() < until

@@ -6,7 +6,7 @@ the primary has executed a write: whatever the primary would tell too early, it 
 
 import pytest
 
-from harness import ReplyError, wait_for
+from harness import NULL_ARRAY, ReplyError, wait_for
 
 PATIENT = ["sentinel down-after-milliseconds main 30000"]
 LONG_LEASE_MS = 15_000
@@ -56,7 +56,7 @@ def test_reads_wait_for_the_write_that_they_saw(group):
         "size": (["DBSIZE"], 1),
         "script": (["EVAL_RO", "return redis.call('GET', KEYS[1])", 1, "k"], b"v"),
         "multi": (["EXEC"], [b"v"]),
-        "watch": (["EXEC"], None),
+        "watch": (["EXEC"], NULL_ARRAY),
         "write that does nothing": (["SETNX", "k", "other"], 0),
     }
     clients = {name: primary.client() for name in reads}

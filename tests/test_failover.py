@@ -238,7 +238,11 @@ def test_a_lone_survivor_waits_until_it_is_forced_and_then_stays_primary(group):
     stop_everything_and_restart_the_sentinels(group)
     survivor.start()
 
-    wait_for("the survivor to be seen", lambda: group.node_status(survivor)["health"] == "up")
+    def sees_the_survivor(sentinel):
+        nodes = group.status(sentinel)["nodes"]
+        return any(it["address"] == survivor.address and it["health"] == "up" for it in nodes)
+
+    wait_for("every sentinel to see it", lambda: all(map(sees_the_survivor, group.sentinels)))
     wait_for("status to say why", lambda: old.address in (group.status()["waiting_for"] or ""))
     assert group.cli("status").returncode == 4
     assert group.cli("failover").returncode == 1

@@ -290,6 +290,9 @@ impl Entry {
 }
 
 impl Keyed for Entry {
+    /// A snapshot shares no segment of the keyspace.
+    const BUCKETS: usize = super::table::MAX_BUCKETS;
+
     fn key(&self) -> &[u8] {
         let shape = self.shape();
         self.bytes(shape.key, shape.string)

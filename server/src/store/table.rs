@@ -14,12 +14,16 @@ use hashbrown::HashTable;
 
 const POSITION_BITS: u32 = 26;
 const BUCKET_BITS: u32 = 11;
+/// The most buckets that a cursor can tell apart.
+pub(super) const MAX_BUCKETS: usize = 1 << BUCKET_BITS;
 const LAYOUT_BITS: u32 = 15;
-/// What hashbrown fits in `1 << BUCKET_BITS` buckets.
-const SEGMENT_CAPACITY: usize = (1 << BUCKET_BITS) / 8 * 7;
 
 /// An item that carries its own key.
 pub(crate) trait Keyed: Clone {
+    /// The size of a segment. It is small by default, because the first write to a segment that a
+    /// snapshot shares has to copy all of it.
+    const BUCKETS: usize = 256;
+
     fn key(&self) -> &[u8];
 }
 
@@ -82,12 +86,17 @@ impl<T: Keyed> Default for Table<T> {
 }
 
 impl<T: Keyed> Table<T> {
+    /// What hashbrown fits in that many buckets.
+    const SEGMENT_CAPACITY: usize = T::BUCKETS / 8 * 7;
+
     /// A table that takes `capacity` items with next to no splitting.
     pub(crate) fn with_capacity(capacity: usize) -> Self {
         // Segments fill unevenly: leave about three standard deviations of room.
-        let count = capacity.div_ceil(SEGMENT_CAPACITY - 128).next_power_of_two();
+        let count = capacity
+            .div_ceil(Self::SEGMENT_CAPACITY - 3 * Self::SEGMENT_CAPACITY.isqrt())
+            .next_power_of_two();
         let depth = count.ilog2().min(POSITION_BITS);
-        let each = if depth == 0 { capacity } else { SEGMENT_CAPACITY };
+        let each = if depth == 0 { capacity } else { Self::SEGMENT_CAPACITY };
         let segments = (0..1 << depth).map(|_| Arc::new(Segment::new(depth, 0, each))).collect();
         Self { directory: (0..1 << depth).collect(), depth, segments, len: 0 }
     }
@@ -177,7 +186,7 @@ impl<T: Keyed> Table<T> {
             let segment = &self.segments[self.index_at(start)];
             // If the items have moved, start over and take them all, so that the scan must end.
             let moved = bucket > 0 && layout != usize::from(segment.layout);
-            let divisible = !moved && segment.items.num_buckets() <= 1 << BUCKET_BITS;
+            let divisible = !moved && segment.items.num_buckets() <= MAX_BUCKETS;
             let here = |bucket: usize| {
                 let place = (start as u64) << LAYOUT_BITS | u64::from(segment.layout);
                 place << BUCKET_BITS | bucket as u64
@@ -209,10 +218,13 @@ impl<T: Keyed> Table<T> {
         (segment.items.iter(), (end < 1 << POSITION_BITS).then_some(end))
     }
 
-    /// The bytes taken by the table itself, without what its items point to.
+    /// An estimate of the bytes taken by the table itself, without what its items point to.
     pub(crate) fn overhead(&self) -> usize {
         let each = |s: &Arc<Segment<T>>| size_of::<Segment<T>>() + s.items.allocation_size();
-        self.directory.len() * size_of::<u32>() + self.segments.iter().map(each).sum::<usize>()
+        let samples = &self.segments[..self.segments.len().min(16)];
+        let segments =
+            samples.iter().map(each).sum::<usize>() * self.segments.len() / samples.len();
+        self.directory.len() * size_of::<u32>() + segments
     }
 
     fn index_at(&self, position: usize) -> usize {
@@ -233,10 +245,10 @@ impl<T: Keyed> Table<T> {
                 return;
             } else if segment.depth == POSITION_BITS {
                 self.segment_mut(hash).rebuild(len * 2);
-            } else if len > SEGMENT_CAPACITY / 4 * 3 {
+            } else if len > Self::SEGMENT_CAPACITY / 4 * 3 {
                 self.split(position(hash));
             } else {
-                self.segment_mut(hash).rebuild((len + len / 2 + 1).min(SEGMENT_CAPACITY));
+                self.segment_mut(hash).rebuild((len + len / 2 + 1).min(Self::SEGMENT_CAPACITY));
             }
         }
     }
@@ -249,7 +261,7 @@ impl<T: Keyed> Table<T> {
             self.depth = depth;
         }
         let half = 1 << (POSITION_BITS - depth);
-        let empty = || Segment::new(depth, layout, SEGMENT_CAPACITY);
+        let empty = || Segment::new(depth, layout, Self::SEGMENT_CAPACITY);
         let (low, mut high) = (Arc::make_mut(&mut self.segments[index]), empty());
         for item in std::mem::replace(low, empty()).items {
             let hash = hash(item.key());

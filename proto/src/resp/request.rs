@@ -213,12 +213,8 @@ impl Inbox {
     }
 
     fn bulk(&mut self, limits: Limits) -> Result<bool, ProtocolError> {
-        let Some((digits, start)) = self.header("bulk count string")? else { return Ok(false) };
-        if self.buffer[self.position] != b'$' {
-            return Err(ProtocolError::ExpectedBulk(self.buffer[self.position]));
-        }
-        let len = parse_int(digits).and_then(|len| u32::try_from(len).ok());
-        let len = match (len.ok_or(ProtocolError::BulkLength)? as usize, limits) {
+        let Some((len, start)) = self.bulk_header()? else { return Ok(false) };
+        let len = match (len, limits) {
             (len, Limits::Client { max_bulk }) if len > max_bulk => Err(ProtocolError::BulkLength),
             (16385.., Limits::Unauthenticated) => Err(ProtocolError::UnauthenticatedBulkLength),
             (len, _) => Ok(len),
@@ -233,6 +229,27 @@ impl Inbox {
         self.spans.push(start..end);
         (self.missing, self.position) = (self.missing - 1, end + 2);
         Ok(true)
+    }
+
+    /// The length of the string at the current position, and where it starts.
+    fn bulk_header(&self) -> Result<Option<(usize, usize)>, ProtocolError> {
+        let digit = |byte: u8| usize::from(byte - b'0');
+        // Most arguments are under 100 bytes.
+        match self.buffer[self.position..] {
+            [b'$', ones @ b'0'..=b'9', b'\r', _, ..] => {
+                return Ok(Some((digit(ones), self.position + 4)));
+            }
+            [b'$', tens @ b'1'..=b'9', ones @ b'0'..=b'9', b'\r', _, ..] => {
+                return Ok(Some((10 * digit(tens) + digit(ones), self.position + 5)));
+            }
+            _ => {}
+        }
+        let Some((digits, start)) = self.header("bulk count string")? else { return Ok(None) };
+        if self.buffer[self.position] != b'$' {
+            return Err(ProtocolError::ExpectedBulk(self.buffer[self.position]));
+        }
+        let len = parse_int(digits).and_then(|len| u32::try_from(len).ok());
+        Ok(Some((len.ok_or(ProtocolError::BulkLength)? as usize, start)))
     }
 
     /// The line at the current position without its type byte, and where the next one starts.

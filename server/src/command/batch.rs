@@ -1,6 +1,6 @@
 //! Executes what one read brought, under one taking of the engine's lock.
 
-use baton_proto::resp::{Inbox, Reply};
+use baton_proto::resp::{Inbox, Reply, Request};
 use smallvec::SmallVec;
 
 use super::args::{Args, is};
@@ -13,7 +13,7 @@ use crate::engine::clients::{ClientKey, ReplyMode};
 use crate::store::table;
 
 /// A batch ends early once its replies are this long, so that they can start on their way.
-const ENOUGH_OUTPUT: usize = 256 * 1024;
+const ENOUGH_OUTPUT: usize = 64 * 1024;
 
 /// One client's turn at the engine.
 pub(crate) struct Batch<'a> {
@@ -251,10 +251,16 @@ fn belongs_in_stream(command: &Registered) -> bool {
 }
 
 /// In a large keyspace most of a command's time goes to two cache misses. Taking them for the
-/// whole batch at once lets them overlap. Nearly every command has its key first.
+/// whole batch at once lets them overlap.
 pub(crate) fn prefetch(engine: &Engine, client: ClientKey, inbox: &Inbox) {
     let (requests, client) = (inbox.requests(), &engine.clients[client]);
     if requests.len() > 1 && client.blocked.is_none() {
-        engine.store[client.session.db].prefetch(requests.filter_map(|request| request.arg(1)));
+        engine.store[client.session.db].prefetch(requests.filter_map(likely_key));
     }
+}
+
+/// Nearly every command has its key first. A script has it after the number of keys.
+fn likely_key(request: Request<'_>) -> Option<&[u8]> {
+    let name = request.arg(0)?;
+    request.arg(if is(name, "evalsha") || is(name, "fcall") { 3 } else { 1 })
 }

@@ -24,6 +24,7 @@ impl<'a> Ctx<'a> {
             origin,
             db,
             replicate_request: None,
+            may_have_emptied: false,
             blocked: None,
             handoff: None,
         }

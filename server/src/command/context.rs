@@ -46,6 +46,8 @@ pub(crate) struct Ctx<'a> {
     /// The selected database.
     pub(crate) db: usize,
     pub(super) replicate_request: Option<bool>,
+    /// Whether a collection may have been left empty. Most writes only add, and are spared a look.
+    pub(super) may_have_emptied: bool,
     pub(super) blocked: Option<Box<Blocked>>,
     pub(super) handoff: Option<Handoff>,
 }
@@ -123,13 +125,15 @@ impl Ctx<'_> {
 
     pub(crate) fn write<T: Typed>(&mut self, key: &[u8]) -> Result<Option<&mut T>> {
         let hash = table::hash(key);
+        self.may_have_emptied = true;
         Ok(if self.holds::<T>(hash, key)? { self.unwrap(hash, key) } else { None })
     }
 
-    /// The caller must not leave a new collection empty, unless it then calls [`Ctx::changed`].
+    /// For adding only. A new collection may be left empty if [`Ctx::changed`] is called then.
     pub(crate) fn write_or_create<T: Typed>(&mut self, key: &[u8]) -> Result<&mut T> {
         let hash = table::hash(key);
         if !self.holds::<T>(hash, key)? {
+            self.may_have_emptied = true;
             self.put(key, T::default(), None);
         }
         self.unwrap(hash, key).ok_or(Error::WRONG_TYPE)
@@ -201,9 +205,9 @@ impl Ctx<'_> {
         let changes = self.engine.persistence.changes + elements as u64;
         self.touch(key);
         self.notify(key, class, event);
-        let may_be_spent = class
-            .intersects(EventClass::LIST | EventClass::SET | EventClass::HASH | EventClass::ZSET);
-        if may_be_spent && self.peek(key).is_some_and(ValueRef::is_spent) {
+        let is_spent = || self.peek(key).is_some_and(ValueRef::is_spent);
+        debug_assert!(self.may_have_emptied || !is_spent());
+        if self.may_have_emptied && is_spent() {
             self.delete(key);
         }
         self.engine.persistence.changes = changes;

@@ -4,6 +4,7 @@
 use std::error::Error;
 use std::ffi::OsString;
 use std::path::Path;
+use std::time::Duration;
 use std::{env, io, thread};
 
 use nix::sys::signal::{Signal, kill};
@@ -12,6 +13,8 @@ use nix::unistd::Pid;
 /// Set by `baton up`, which holds the other end of its children's standard input. The kernel closes
 /// that end however `up` dies, and the child then stops as it would on SIGTERM.
 pub(crate) const STOP_WITH_STDIN: &str = "BATON_STOP_WITH_STDIN";
+/// A node that cannot save refuses to stop, and an orphan has nobody left to insist.
+const ORPHAN_GRACE: Duration = Duration::from_secs(30);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Daemon {
@@ -59,7 +62,9 @@ impl Daemon {
         if env::var_os(STOP_WITH_STDIN).is_some() {
             thread::Builder::new().name("parent".into()).spawn(|| {
                 let _ = io::copy(&mut io::stdin(), &mut io::sink());
-                kill(Pid::this(), Signal::SIGTERM)
+                let _ = kill(Pid::this(), Signal::SIGTERM);
+                thread::sleep(ORPHAN_GRACE);
+                kill(Pid::this(), Signal::SIGKILL)
             })?;
         }
         match self {

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import signal
 import socket
 import subprocess
@@ -27,8 +28,10 @@ def base_port(lab):
 @pytest.fixture
 def up(lab, base_port):
     up = lab.spawn("up", BATON, "up", "--base-port", base_port)
-    up.wait_log("Ctrl-C")
-    return up
+    up.wait_log("Ctrl-C stops")
+    yield up
+    if up.running:
+        up.terminate()
 
 
 def pids(up):
@@ -73,7 +76,7 @@ def test_a_failover_is_shown_and_the_data_is_found_at_the_next_start(up, base_po
     assert not any(map(alive, members.values()))
 
     up.spawn()
-    up.wait_log("Ctrl-C", times=2)
+    up.wait_log("Ctrl-C stops", times=2)
     with Client(port) as client:
         assert client("ROLE")[0] == b"master"
         assert client("MGET", "before", "after") == [b"1", b"2"]
@@ -84,6 +87,13 @@ def test_no_member_outlives_it(up, how):
     members = pids(up)
     os.kill(members["node-3"], signal.SIGSTOP)
     assert up.terminate(how) == (-how if how == signal.SIGKILL else 0)
+    wait_for("the members to end", lambda: not any(map(alive, members.values())))
+
+
+def test_not_even_a_node_that_cannot_save_outlives_it(up):
+    members = pids(up)
+    shutil.rmtree(up.folder / "baton-data/node-2")
+    up.kill()
     wait_for("the members to end", lambda: not any(map(alive, members.values())))
 
 

@@ -150,7 +150,7 @@ impl LocalGroup<'_> {
     /// Sentinels first, so that nobody takes the nodes' exit for a fault. Says whether all members
     /// stopped cleanly. A second signal kills them.
     async fn stop(&mut self, stop: &mut StopSignals) -> bool {
-        say("\nStopping.\n");
+        say("\nStopping. Another Ctrl-C kills without saving.\n");
         let (mut how, mut clean) = (Signal::SIGTERM, true);
         for daemon in [Daemon::Sentinel, Daemon::Node] {
             let mut stopping: Vec<_> =

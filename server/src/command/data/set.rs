@@ -50,7 +50,7 @@ fn smove(ctx: &mut Ctx<'_>, args: Args<'_>) -> Result<bool> {
     };
     ctx.read::<Set>(destination)?;
     if found && source != destination {
-        ctx.write_or_create::<Set>(source)?.remove(member);
+        ctx.write::<Set>(source)?.ok_or(Error::NO_SUCH_KEY)?.remove(member);
         ctx.changed(source, EventClass::SET, "srem");
         add(ctx, destination, &[member])?;
     }

@@ -117,7 +117,7 @@ fn transfer(
         return Ok(false);
     };
     ctx.read::<List>(args[2])?;
-    let list = ctx.write_or_create::<List>(source)?;
+    let list = ctx.write::<List>(source)?.ok_or(Error::NO_SUCH_KEY)?;
     let range = list.span(from, 1);
     let element = list.get(range.start).to_vec();
     list.remove_range(range);

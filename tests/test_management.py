@@ -242,3 +242,19 @@ def test_a_damaged_state_file_stops_the_start_and_is_left_alone(group):
     assert done.returncode != 0
     assert "dump.rdb.state is damaged" in done.stderr
     assert state.read_bytes() == damaged
+
+
+def test_a_stranger_that_calls_a_new_replica_does_not_keep_its_group_from_forming(lab):
+    others = lab.group(replicas=1, sentinels=1)
+    stranger, freed = others.nodes
+    stranger("SET", "owner", "theirs")
+    others.sentinels[0].kill()
+    freed.kill()
+    primary = lab.node("sentinel-managed yes")
+    replica = lab.node("sentinel-managed yes", f"replicaof 127.0.0.1 {primary.port}", port=freed.port)
+    sentinels = lab.sentinels(f"sentinel monitor main 127.0.0.1 {primary.port} 1", count=1)
+    group = Group("main", [primary, replica], sentinels)
+    assert group.wait_settled() is primary
+    assert primary("DBSIZE") == 0
+    assert group.node_status(stranger) == {}
+    assert stranger.info("keyspace")["db0"].startswith("keys=1,")

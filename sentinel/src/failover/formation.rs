@@ -28,10 +28,21 @@ impl Scene<'_> {
         if is_young || self.sightings.iter().any(|it| it.is_pending(&self.clock, settings)) {
             return Err(format!("Looking for the nodes around {seed}."));
         }
-        match first.group().or_else(|| self.answering().find_map(|(_, status)| status.group())) {
+        match self.group_around(first) {
             Some(id) => self.rebuild(id, forced),
             None => self.found(first, forced).map(|group| self.record.with(group)),
         }
+    }
+
+    /// The group that `first` belongs to, follows, or is taken for a member of. A node that merely
+    /// calls one of its replicas does not count: that may be a stranger who once knew the address.
+    fn group_around(&self, first: &Status) -> Option<GroupId> {
+        let upstream = |it: &&Status| self.live_at(it.profile.declared_upstream.as_ref()?);
+        let chain = std::iter::successors(Some(first), upstream).take(MAX_MEMBERS);
+        let is_neighbour =
+            |status: &&Status| first.neighbours.iter().any(|it| it.node == status.process.node);
+        let neighbours = self.answering().map(|(_, status)| status).filter(is_neighbour);
+        chain.chain(neighbours).find_map(Status::group)
     }
 
     fn found(&self, first: &Status, forced: bool) -> Result<Group, String> {
@@ -52,7 +63,8 @@ impl Scene<'_> {
                 .find(|(_, status)| status.process == root.process)
                 .ok_or("Waiting for the primary to answer at the address that it announces.")?;
         let position = root.position.ok_or_else(|| format!("Waiting for {address} to load."))?;
-        let may_have_keys = |it: &Status| it.condition.has_keys || it.condition.loading;
+        let may_have_keys =
+            |it: &Status| it.group().is_none() && (it.condition.has_keys || it.condition.loading);
         if let Some((other, _)) = self.answering().find(|(_, status)| may_have_keys(status))
             && !root.condition.has_keys
             && !forced

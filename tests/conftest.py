@@ -59,7 +59,8 @@ def pytest_runtest_makereport(
     """Adds the end of each process's log to the report of a failure."""
     report = yield
     if report.failed and LAB in item.stash:
-        for process in item.stash[LAB].processes:
+        # A test that fails only in its teardown has had its folder removed by then.
+        for process in filter(lambda it: it.log_path.exists(), item.stash[LAB].processes):
             tail = process.log().splitlines()[-LOG_LINES_SHOWN:]
             report.sections.append((f"{process}: {process.log_path}", "\n".join(tail)))
     return report

@@ -86,6 +86,9 @@ def test_a_failover_is_shown_and_the_data_is_found_at_the_next_start(up, base_po
 def test_no_member_outlives_it(up, how):
     members = pids(up)
     os.kill(members["node-3"], signal.SIGSTOP)
+    # The kernel wakes an orphan only if it had stopped by the time that its parent died.
+    threads = Path(f"/proc/{members['node-3']}/task")
+    wait_for("it to stop", lambda: all(") T " in it.read_text() for it in threads.glob("*/stat")))
     assert up.terminate(how) == (-how if how == signal.SIGKILL else 0)
     wait_for("the members to end", lambda: not any(map(alive, members.values())))
 

@@ -38,7 +38,7 @@ pub(crate) mod flag {
     pub(crate) const SUBSCRIBED: Flags = 1 << 15;
     /// Its reply shows nothing of the data, although it lacks `LOADING`.
     pub(crate) const BLIND: Flags = 1 << 16;
-    /// Its arguments may hold a password, so logs show only its name.
+    /// Its arguments may hold a password, which `MONITOR` and the slow log hide.
     pub(crate) const SECRET: Flags = 1 << 17;
 
     pub(crate) const ANY_STATE: Flags = LOADING | STALE;

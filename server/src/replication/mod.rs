@@ -101,6 +101,7 @@ impl Replication {
         matches!(self.role, Role::Primary)
     }
 
+    /// Outlasts [`Role::Fenced`]: it holds until the node is promoted or its link is up.
     pub(crate) fn is_fenced(&self) -> bool {
         self.unvouched
     }

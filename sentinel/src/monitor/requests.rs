@@ -54,9 +54,6 @@ impl Monitor {
         name: &str,
         number: u64,
     ) -> Result<v1::FailoverReport, Status> {
-        if number == 0 {
-            return Ok(v1::FailoverReport::default());
-        }
         let find = |groups: &Groups| {
             groups.get(name)?.record.history.iter().find(|it| it.number == number).cloned()
         };

@@ -39,6 +39,7 @@ const FAMILIES: &[(&str, &[Command])] = &[
     ("server", admin::introspection::COMMANDS),
     ("server", admin::memory::COMMANDS),
     ("server", admin::observe::COMMANDS),
+    ("server", admin::standalone::COMMANDS),
     ("server", admin::persistence::COMMANDS),
     ("server", admin::replication::COMMANDS),
 ];

@@ -9,5 +9,6 @@ pub(super) mod memory;
 pub(super) mod observe;
 pub(super) mod persistence;
 pub(super) mod replication;
+pub(super) mod standalone;
 
 pub(super) use introspection::help;

@@ -15,46 +15,6 @@ pub(crate) const COMMANDS: &[Command] = &[
         Command::HELP,
     ]),
     Command::new("lolwut", -1, READ_ONLY | FAST, Keys::None, "[VERSION version]", lolwut),
-    Command::container("cluster", &[
-        without_cluster("addslots", -3, ADMIN | STALE),
-        without_cluster("addslotsrange", -4, ADMIN | STALE),
-        without_cluster("bumpepoch", 2, ADMIN | STALE),
-        without_cluster("count-failure-reports", 3, ADMIN | STALE),
-        without_cluster("countkeysinslot", 3, STALE),
-        without_cluster("delslots", -3, ADMIN | STALE),
-        without_cluster("delslotsrange", -4, ADMIN | STALE),
-        without_cluster("failover", -2, ADMIN | STALE),
-        without_cluster("flushslots", 2, ADMIN | STALE),
-        without_cluster("forget", 3, ADMIN | STALE),
-        without_cluster("getkeysinslot", 4, STALE),
-        without_cluster("help", 2, LOADING | STALE),
-        without_cluster("info", 2, STALE),
-        without_cluster("keyslot", 3, STALE),
-        without_cluster("links", 2, STALE),
-        without_cluster("meet", -4, ADMIN | STALE),
-        without_cluster("myid", 2, STALE),
-        without_cluster("myshardid", 2, STALE),
-        without_cluster("nodes", 2, STALE),
-        without_cluster("replicas", 3, ADMIN | STALE),
-        without_cluster("replicate", 3, ADMIN | STALE),
-        without_cluster("reset", -2, ADMIN | NO_SCRIPT | STALE),
-        without_cluster("saveconfig", 2, ADMIN | STALE),
-        without_cluster("set-config-epoch", 3, ADMIN | STALE),
-        without_cluster("setslot", -4, ADMIN | STALE),
-        without_cluster("shards", 2, LOADING | STALE),
-        without_cluster("slaves", 3, ADMIN | STALE),
-        without_cluster("slots", 2, LOADING | STALE),
-    ]),
-    Command::new("asking", 1, FAST, Keys::None, "", no_cluster),
-    Command::new("readonly", 1, ANY_STATE | FAST, Keys::None, "", no_cluster),
-    Command::new("readwrite", 1, ANY_STATE | FAST, Keys::None, "", no_cluster),
-    Command::container("module", &[
-        Command::new("list", 2, ADMIN | NO_SCRIPT, Keys::None, "", module_list),
-        Command::new("load", -3, ADMIN | NO_SCRIPT, Keys::None, "", no_modules),
-        Command::new("loadex", -3, ADMIN | NO_SCRIPT, Keys::None, "", no_modules),
-        Command::new("unload", 3, ADMIN | NO_SCRIPT, Keys::None, "", no_modules),
-        Command::HELP,
-    ]),
 ];
 
 fn monitor(ctx: &mut Ctx<'_>, _: Args<'_>, out: &mut Reply) -> Result {
@@ -117,21 +77,4 @@ fn lolwut(_: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result {
     let own = env!("CARGO_PKG_VERSION");
     out.verbatim(b"txt", format!("Baton ver. {own}, as Redis ver. {REDIS_VERSION}\n"));
     Ok(())
-}
-
-const fn without_cluster(name: &'static str, arity: i32, flags: Flags) -> Command {
-    Command::new(name, arity, flags, Keys::None, "", no_cluster)
-}
-
-fn no_cluster(_: &mut Ctx<'_>, _: Args<'_>, _: &mut Reply) -> Result {
-    Err("ERR This instance has cluster support disabled".into())
-}
-
-fn module_list(_: &mut Ctx<'_>, _: Args<'_>, out: &mut Reply) -> Result {
-    out.array(0);
-    Ok(())
-}
-
-fn no_modules(_: &mut Ctx<'_>, _: Args<'_>, _: &mut Reply) -> Result {
-    Err("ERR MODULE command not allowed. Baton has no modules.".into())
 }

@@ -258,3 +258,10 @@ def test_a_stranger_that_calls_a_new_replica_does_not_keep_its_group_from_formin
     assert primary("DBSIZE") == 0
     assert group.node_status(stranger) == {}
     assert stranger.info("keyspace")["db0"].startswith("keys=1,")
+
+
+def test_a_lag_of_zero_turns_the_minimum_of_replicas_off(lab):
+    primary = lab.group(replicas=1, node_lines=["min-replicas-to-write 2"]).primary()
+    assert primary.client().reply("SET", "k", "v").code == "NOREPLICAS"
+    primary("CONFIG", "SET", "min-replicas-max-lag", 0)
+    assert wait_for("a write", lambda: primary("SET", "k", "v")) == "OK"

@@ -158,7 +158,7 @@ baton_settings::settings! {
             replica_announced: bool = true, Bool;
             /// The host at which peers reach this node, if not the one they see.
             replica_announce_ip: Option<String> = None, Text, alias("slave-announce-ip");
-            /// The port at which peers reach this node. 0 is `port`.
+            /// The port at which peers reach this node. 0 is the one that it listens on.
             replica_announce_port: u16 = 0, PORT, alias("slave-announce-port");
             /// A primary refuses writes with fewer good replicas than this.
             min_replicas_to_write: usize = 0, Int(0, INT), alias("min-slaves-to-write");

@@ -49,7 +49,11 @@ pub(super) fn facts(node: &Node) -> Facts {
         },
         profile: Arc::new(profile(node, &config)),
         port: config.peer_port(),
-        min_replicas: config.min_replicas_to_write,
+        min_replicas: if config.min_replicas_max_lag.is_zero() {
+            0
+        } else {
+            config.min_replicas_to_write
+        },
         replicas,
     }
 }

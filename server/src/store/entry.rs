@@ -133,18 +133,6 @@ impl Entry {
         unsafe { this.dismantle(&shape) }.expect("the entry is boxed")
     }
 
-    /// Asks the processor to fetch the start of the entry, without waiting for it.
-    pub(crate) fn prefetch(&self) {
-        #[cfg(target_arch = "x86_64")]
-        for offset in [0, 56] {
-            use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-            // SAFETY: a prefetch is a hint, and is harmless on any address.
-            unsafe {
-                _mm_prefetch::<_MM_HINT_T0>(self.start().as_ptr().cast::<i8>().wrapping_add(offset))
-            };
-        }
-    }
-
     pub(super) fn mark(&self) -> bool {
         self.has(MARK)
     }
@@ -296,6 +284,17 @@ impl Keyed for Entry {
     fn key(&self) -> &[u8] {
         let shape = self.shape();
         self.bytes(shape.key, shape.string)
+    }
+
+    fn prefetch(&self) {
+        #[cfg(target_arch = "x86_64")]
+        for offset in [0, 56] {
+            use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+            // SAFETY: a prefetch is a hint, and is harmless on any address.
+            unsafe {
+                _mm_prefetch::<_MM_HINT_T0>(self.start().as_ptr().cast::<i8>().wrapping_add(offset))
+            };
+        }
     }
 }
 

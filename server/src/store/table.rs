@@ -25,6 +25,9 @@ pub(crate) trait Keyed: Clone {
     const BUCKETS: usize = 256;
 
     fn key(&self) -> &[u8];
+
+    /// Asks the processor to fetch the key, without waiting for it.
+    fn prefetch(&self) {}
 }
 
 /// SipHash under a key drawn at start, so that clients cannot aim keys at one segment.
@@ -263,6 +266,7 @@ impl<T: Keyed> Table<T> {
         let half = 1 << (POSITION_BITS - depth);
         let empty = || Segment::new(depth, layout, Self::SEGMENT_CAPACITY);
         let (low, mut high) = (Arc::make_mut(&mut self.segments[index]), empty());
+        low.items.iter().for_each(T::prefetch);
         for item in std::mem::replace(low, empty()).items {
             let hash = hash(item.key());
             if position(hash) & half == 0 { &mut *low } else { &mut high }.put(hash, item);

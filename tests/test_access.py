@@ -6,15 +6,14 @@ import sys
 import grpc
 import pytest
 from grpc import StatusCode
-from harness import BATON, PATIENCE, ROOT, Client, run, run_baton, wait_for
+
+from harness import BATON, PATIENCE, Client, run, run_baton, wait_for
+from harness.rpc import NO_PROXY, PROTOS, REFLECTION, channel_to
 
 HEALTH = "/grpc.health.v1.Health/{}"
-REFLECTION = [
-    f"/grpc.reflection.{it}.ServerReflection/ServerReflectionInfo" for it in ("v1", "v1alpha")
-]
 METHODS = [
     f"/baton.v1.{service}/{method}"
-    for path in sorted((ROOT / "proto/baton/v1").glob("*.proto"))
+    for path in PROTOS
     for service, body in re.findall(r"^service (\w+) \{(.*?)^\}", path.read_text(), re.M | re.S)
     for method in re.findall(r"^\s*rpc (\w+)", body, re.M)
 ]
@@ -37,10 +36,6 @@ NEEDS = {
     "Node/Link": "@admin",
 }
 REFUSED = (StatusCode.UNAUTHENTICATED, StatusCode.PERMISSION_DENIED)
-
-
-def channel_to(server):
-    return grpc.insecure_channel(server.address, [("grpc.enable_http_proxy", 0)])
 
 
 def open_call(channel, method, **credentials):
@@ -176,16 +171,11 @@ def test_dir_and_dbfilename_are_protected(same, tmp_path):
 
 @pytest.mark.parametrize("kind", ["server", "sentinel"])
 def test_protected_mode_serves_only_loopback_until_there_is_a_password(lab, kind):
-    # An address that is not loopback, in a network namespace that has no way out.
     outer, port = "192.0.2.1", 7000
-    script = f"ip link set lo up && ip address add {outer}/32 dev lo"
-    script += " && echo ready && exec sleep infinity"
-    keeper = lab.spawn("network", "unshare", "-rn", "sh", "-c", script)
-    wait_for("the namespace", lambda: "ready" in keeper.log())
-    inside = ["nsenter", "-t", keeper.pid, "-U", "-n", "--preserve-credentials"]
+    inside = lab.private_network(outer)
     flags = ["--port", port, "--metrics-port", port + 1, "--protected-mode", "yes"]
     server = lab.spawn(kind, *inside, BATON, kind, *flags)
-    wait_for("the start", lambda: "ready to accept" in server.log())
+    server.wait_log("ready to accept")
 
     def resp(host, *command):
         return run(
@@ -211,7 +201,7 @@ def test_protected_mode_serves_only_loopback_until_there_is_a_password(lab, kind
 def grpc_inside(inside, address, method):
     script = (
         "import grpc, sys\n"
-        "channel = grpc.insecure_channel(sys.argv[1], [('grpc.enable_http_proxy', 0)])\n"
+        f"channel = grpc.insecure_channel(sys.argv[1], {NO_PROXY})\n"
         "print(channel.unary_unary(sys.argv[2]).future(b'').details())"
     )
     return run(*inside, sys.executable, "-c", script, address, method)

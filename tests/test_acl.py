@@ -3,7 +3,9 @@
 import hashlib
 
 import pytest
+
 from harness import Client, Comparison, ReplyError, run_baton, wait_for
+from harness.replication import following
 
 
 def login(server, name, rules):
@@ -178,9 +180,7 @@ def test_only_a_permitted_user_stops_a_long_script(lab):
 
 
 def test_a_replica_obeys_its_primary_whatever_its_own_users_may_do(lab, node):
-    replica = lab.node(
-        f"replicaof 127.0.0.1 {node.port}", "user default on nopass +info +get +ping ~*"
-    )
+    replica = lab.node(following(node), "user default on nopass +info +get +ping ~*")
     replica.wait_caught_up(node)
     node.client().pipeline([("MULTI",), ("SET", "a", 1), ("SET", "b", 2), ("EXEC",)])
     replica.wait_caught_up(node)

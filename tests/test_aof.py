@@ -4,9 +4,11 @@ import os
 import shutil
 
 import pytest
-from harness import ReplyError, encode, run, wait_for
+
+from harness import encode, run, wait_for
 from harness.disks import aof_folder, aof_parts, refused_start, wait_persistence, wait_rewritten
-from test_rdb import populate
+from harness.replication import following
+from harness.samples import populate, run_all
 
 AOF = "appendonly yes"
 LIBRARY = "#!lua name=kept\nredis.register_function('one', function() return 1 end)"
@@ -42,11 +44,10 @@ def fill(server, rewrite):
     if rewrite:
         server("BGREWRITEAOF")
         wait_rewritten(server)
-    replies = server.client().pipeline(REWORDED)
-    assert not [reply for reply in replies if isinstance(reply, ReplyError)]
+    run_all(server, REWORDED)
 
 
-def start_from(server, source):
+def start_from_aof_of(source, server):
     shutil.rmtree(aof_folder(server), ignore_errors=True)
     shutil.copytree(aof_folder(source), aof_folder(server))
     server.start()
@@ -57,14 +58,14 @@ def start_from(server, source):
 def test_redis_and_baton_open_what_baton_wrote(lab, rewrite):
     node = lab.node(AOF, "aof-timestamp-enabled yes")
     # A replica gives the file Baton's notes.
-    lab.node(f"replicaof 127.0.0.1 {node.port}").wait_caught_up(node)
+    lab.node(following(node)).wait_caught_up(node)
     fill(node, rewrite)
     expected = contents(node)
     node.kill()
     assert b"#baton 1 " in aof_parts(node)[-1].read_bytes()
     assert b"#TS:" in aof_parts(node)[-1].read_bytes()
     assert "are valid" in run("redis-check-aof", aof_folder(node) / "appendonly.aof.manifest")
-    assert contents(start_from(lab.redis(AOF, start=False), node)) == expected
+    assert contents(start_from_aof_of(node, lab.redis(AOF, start=False))) == expected
     node.start()
     assert contents(node) == expected
 
@@ -75,12 +76,12 @@ def test_the_files_pass_from_redis_to_baton_and_back(lab, preamble):
     fill(redis, rewrite=True)
     expected = contents(redis)
     redis.terminate()
-    node = start_from(lab.node(AOF, start=False), redis)
+    node = start_from_aof_of(redis, lab.node(AOF, start=False))
     assert contents(node) == expected
     node("SET", "from", "baton")
     expected = contents(node)
     node.kill()
-    assert contents(start_from(redis, node)) == expected
+    assert contents(start_from_aof_of(node, redis)) == expected
 
 
 @pytest.mark.parametrize("preamble", [False, True])
@@ -90,7 +91,7 @@ def test_an_old_single_file_is_converted(lab, oracle, preamble):
     if preamble:
         oracle("SET", "in", "preamble")
         oracle("SAVE")
-        head = (oracle.folder / "dump.rdb").read_bytes()
+        head = oracle.saved_rdb()
     commands = [["SELECT", 2], ["HMSET", "h", "f", 1], ["EVAL", "redis.call('incr', 'n')", 0]]
     oracle.client().pipeline(commands)
     old = head + b"".join(encode(*command) for command in commands)
@@ -252,7 +253,7 @@ def test_debug_loadaof_gives_what_the_file_holds(lab):
 
 def test_a_script_can_write_to_the_file_and_not_to_replicas(lab):
     node = lab.node(AOF)
-    replica = lab.node(f"replicaof 127.0.0.1 {node.port}")
+    replica = lab.node(following(node))
     replica.wait_caught_up(node)
     for mode in ["NONE", "AOF", "REPLICA", "ALL"]:
         node("EVAL", f"redis.set_repl(redis.REPL_{mode}) redis.call('set', '{mode}', 1)", 0)
@@ -277,5 +278,5 @@ def test_waitaof_refuses_what_cannot_happen(lab, node, client):
     assert "appendonly is disabled" in str(client.reply("WAITAOF", 1, 0, 0))
     assert "between 0 and 1" in str(client.reply("WAITAOF", 2, 0, 0))
     assert "must be positive" in str(client.reply("WAITAOF", 0, -1, 0))
-    replica = lab.node(AOF, f"replicaof 127.0.0.1 {node.port}")
+    replica = lab.node(AOF, following(node))
     assert "cannot be used with replica" in str(replica.client().reply("WAITAOF", 0, 0, 0))

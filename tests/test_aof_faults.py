@@ -4,6 +4,7 @@ import random
 import resource
 
 import pytest
+
 from harness import encode, wait_for
 from harness.disks import (
     Counting,
@@ -69,9 +70,7 @@ def test_always_holds_replies_until_one_sync_has_covered_them_all(lab):
 
 def test_always_holds_the_reply_of_a_woken_client(lab):
     node, syncs = watched(lab, ALWAYS)
-    waiter = node.client()
-    waiter.send("BLPOP", "list", 0)
-    wait_for("the client to block", lambda: node.info("clients")["blocked_clients"] == "1")
+    waiter = node.blocked_client("BLPOP", "list", 0)
     with syncs.stalling():
         node.client().send("RPUSH", "list", "a")
         syncs.wait_stalled()

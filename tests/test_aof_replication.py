@@ -3,6 +3,7 @@
 import random
 
 import pytest
+
 from harness import Writers, encode, wait_for
 from harness.disks import (
     Counting,
@@ -12,23 +13,11 @@ from harness.disks import (
     wait_persistence,
     wait_rewritten,
 )
-from harness.group import Group
+from harness.replication import following, offset, resyncs
 
 AOF = "appendonly yes"
 ALWAYS = "appendfsync always"
 FORCE = ["failover", "--force", "--yes"]
-
-
-def following(primary):
-    return f"replicaof 127.0.0.1 {primary.port}"
-
-
-def full_resyncs(primary):
-    return int(primary.info("stats")["sync_full"])
-
-
-def offset(node):
-    return int(node.info("replication")["master_repl_offset"])
 
 
 def wait_noted(node, goal):
@@ -50,8 +39,7 @@ def prepared_group(lab, prepare, *lines):
     prepared = [prepare(node) for node in nodes]
     for node in nodes:
         node.start()
-    monitor = f"sentinel monitor main 127.0.0.1 {nodes[0].port} 2"
-    group = Group("main", nodes, lab.sentinels(monitor))
+    group = lab.monitor(nodes)
     group.wait_settled()
     return group, prepared
 
@@ -85,7 +73,7 @@ def test_a_killed_replica_resumes_by_partial_resync(lab, kind):
         replica.wait_caught_up(primary)
     assert replica("DEL", "local") == 1
     assert replica.digest() == primary.digest()
-    assert full_resyncs(primary) == 1
+    assert resyncs(primary)[0] == 1
 
 
 def test_a_killed_primary_serves_its_replica_by_partial_resync(lab):
@@ -97,7 +85,7 @@ def test_a_killed_primary_serves_its_replica_by_partial_resync(lab):
     primary.restart()
     primary("INCR", "n")
     replica.wait_caught_up(primary)
-    assert (replica("GET", "n"), full_resyncs(primary)) == (b"2", 0)
+    assert (replica("GET", "n"), resyncs(primary)[0]) == (b"2", 0)
 
 
 def test_a_position_is_not_trusted_once_redis_has_written_to_the_file(lab, node):
@@ -111,7 +99,7 @@ def test_a_position_is_not_trusted_once_redis_has_written_to_the_file(lab, node)
     redis.terminate()
     replica.start()
     replica.wait_caught_up(node)
-    assert (replica("GET", "k"), full_resyncs(node)) == (b"primary's", 2)
+    assert (replica("GET", "k"), resyncs(node)[0]) == (b"primary's", 2)
 
 
 def test_a_replica_that_loses_power_under_writes_resumes_exactly(lab):
@@ -128,7 +116,7 @@ def test_a_replica_that_loses_power_under_writes_resumes_exactly(lab):
             syncs.cut_power(rng)
             replica.start()
     replica.wait_caught_up(primary)
-    assert (replica.digest(), full_resyncs(primary)) == (primary.digest(), 1)
+    assert (replica.digest(), resyncs(primary)[0]) == (primary.digest(), 1)
 
 
 @pytest.mark.parametrize("load", ["disabled", "flush-before-load"])

@@ -1,6 +1,7 @@
 """Mistaken commands, odd settings and damaged files neither end a node nor fill its memory."""
 
 import pytest
+
 from harness import encode, wait_for
 from harness.disks import aof_folder, refused_start
 

@@ -2,6 +2,8 @@
 
 import random
 
+from harness.replication import following
+
 WIDTHS = ["u1", "u7", "u8", "u33", "u63", "i1", "i5", "i8", "i32", "i63", "i64"]
 NUMBERS = [0, 1, -1, 127, 128, -129, 255, 2**31, 2**62, -(2**62), 2**63 - 1, -(2**63)]
 
@@ -101,7 +103,7 @@ def test_a_write_that_changes_no_bit_does_not_abort_a_transaction(node):
 
 
 def test_a_bitfield_that_only_grows_the_string_reaches_the_replica(lab, node):
-    replica = lab.redis(f"replicaof 127.0.0.1 {node.port}")
+    replica = lab.redis(following(node))
     replica.wait_caught_up(node)
     assert node("BITFIELD", "k", "OVERFLOW", "FAIL", "SET", "u2", 40, 9) == [None]
     node("SETBIT", "b", 9, 1)

@@ -6,6 +6,7 @@ import re
 import pytest
 
 from harness import Comparison, ReplyError
+from harness.replication import following
 
 # Each {word} is replaced with one of its choices. Keys are mostly of the right type.
 CHOICES = {
@@ -53,11 +54,6 @@ def random_commands(seed, count, *tables):
         yield [word.strip("'") for word in line.split()]
 
 
-def events_until_now(subscriber):
-    subscriber.send("PING")
-    return list(iter(subscriber.read, [b"pong", b""]))
-
-
 @pytest.mark.parametrize("protocol", [2, 3])
 def test_replies_events_and_data_equal_those_of_redis(lab, protocol):
     servers = [start("notify-keyspace-events KA") for start in (lab.node, lab.redis)]
@@ -70,13 +66,13 @@ def test_replies_events_and_data_equal_those_of_redis(lab, protocol):
             same("MULTI", command, "EXEC")
         else:
             (same.unordered if command[0] == "SPOP" else same)(command)
-        ours, theirs = map(events_until_now, subscribers)
+        ours, theirs = (subscriber.read_pending() for subscriber in subscribers)
         assert ours == theirs, command
     same("DEBUG DIGEST")
 
 
 def test_replicas_of_both_kinds_end_with_the_same_data(lab, node, client):
-    replicas = [start(f"replicaof 127.0.0.1 {node.port}") for start in (lab.node, lab.redis)]
+    replicas = [start(following(node)) for start in (lab.node, lab.redis)]
     for replica in replicas:
         replica.wait_caught_up(node)
     for seed in range(40):

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import pytest
+
 from harness import ReplyError, run_baton
 
 DEBIAN_CONF = Path("/etc/redis/redis.conf")

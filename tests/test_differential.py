@@ -6,6 +6,7 @@ DIFFERENTIAL_SEEDS=FIRST-LAST chooses other seeds. Even ones run in RESP2, odd o
 import os
 
 import pytest
+
 from differential import Rig, episode
 
 FIRST, LAST = map(int, os.environ.get("DIFFERENTIAL_SEEDS", "0-254").split("-"))

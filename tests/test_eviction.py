@@ -1,7 +1,9 @@
 """maxmemory and its policies."""
 
 import pytest
+
 from harness import wait_for
+from harness.replication import following
 
 VALUE = b"x" * 4000
 ROOM = 4 << 20
@@ -70,7 +72,7 @@ def test_keys_in_use_stay(client, policy):
 
 
 def test_evictions_replicate_and_a_stalled_replica_causes_none(lab, node, client):
-    replica = lab.node(f"replicaof 127.0.0.1 {node.port}", "maxmemory 1")
+    replica = lab.node(following(node), "maxmemory 1")
     replica.wait_caught_up(node)
     limit(client, "allkeys-random")
     fill(client, "k", 100)

@@ -198,11 +198,10 @@ def test_a_replica_in_the_middle_of_a_full_resync_is_not_promoted(lab):
 
 def test_a_demoted_primary_closes_its_clients(group):
     old = group.nodes[0]
-    writer, blocked, subscriber = old.client(), old.client(), old.client()
+    writer, subscriber = old.client(), old.client()
     writer("SET", "k", 1)
     subscriber("SUBSCRIBE", "news")
-    blocked.send("BLPOP", "queue", 0)
-    wait_for("the client to block", lambda: old.info("clients")["blocked_clients"] == "1")
+    blocked = old.blocked_client("BLPOP", "queue", 0)
     assert group.cli("failover").returncode == 0
     for client in writer, blocked, subscriber:
         assert client.read_until_closed()[:1] in (b"", b"-")

@@ -4,6 +4,8 @@ import random
 
 import pytest
 
+from harness.replication import following
+
 
 def elements(rng, count):
     return [rng.randbytes(rng.randrange(20)) for _ in range(count)]
@@ -51,7 +53,7 @@ def test_the_self_test_passes(client):
 
 @pytest.mark.parametrize("kind", ["node", "redis"])
 def test_a_replica_ends_with_the_same_bytes(lab, node, kind):
-    replica = getattr(lab, kind)(f"replicaof 127.0.0.1 {node.port}")
+    replica = getattr(lab, kind)(following(node))
     replica.wait_caught_up(node)
     node("PFADD", "a", *elements(random.Random(4), 500))
     node("PFMERGE", "b", "a")

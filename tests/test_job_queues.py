@@ -13,6 +13,7 @@ from contextlib import contextmanager, suppress
 from itertools import count
 
 import pytest
+
 from harness import ROOT, wait_for
 from jobs import LONG_JOB, brake, recorded, with_celery, with_rq
 

@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 
 import pytest
-from harness import wait_for
-from harness.process import BATON
+
+from harness import BATON, wait_for
 
 PROGRAMS = {
     "redis-rs": [BATON.parents[1] / "libraries/debug/redis-rs-client"],

@@ -7,18 +7,9 @@ import threading
 import pytest
 
 from harness import ReplyError, run_baton, wait_for
-from harness.group import Group
+from harness.replication import following
 
 MANAGED = "sentinel-managed yes"
-
-
-def following(node):
-    return f"replicaof 127.0.0.1 {node.port}"
-
-
-def monitored(lab, nodes, *lines):
-    monitor = f"sentinel monitor main 127.0.0.1 {nodes[0].port} 2"
-    return Group("main", nodes, lab.sentinels(monitor, *lines))
 
 
 def wait_follows(replica, upstream):
@@ -35,7 +26,7 @@ def test_a_running_group_is_adopted_without_closing_a_client_and_remembers_it(la
     client = primary.client()
     client("SET", "before", 1)
     replica.wait_caught_up(primary)
-    group = monitored(lab, [primary, replica])
+    group = lab.monitor([primary, replica])
     assert group.wait_settled() is primary
     assert client("INCR", "before") == 2
     assert primary.info("stats")["sync_full"] == "1"
@@ -50,7 +41,7 @@ def test_a_running_group_is_adopted_without_closing_a_client_and_remembers_it(la
 def test_a_lone_node_is_adopted_with_its_data(lab):
     node = lab.node()
     node("SET", "kept", 1)
-    group = monitored(lab, [node])
+    group = lab.monitor([node])
     assert group.wait_settled() is node
     assert node("INCR", "kept") == 2
     assert group.status()["verdict"] == "No replica answers."
@@ -63,7 +54,7 @@ def test_an_empty_node_is_not_made_primary_over_replicas_with_data(lab):
     assert replica.terminate() == 0
     replica.lines += [MANAGED, following(primary)]
     replica.start()
-    group = monitored(lab, [primary, replica])
+    group = lab.monitor([primary, replica])
     wait_for("a warning", lambda: "would erase" in (group.status()["waiting_for"] or ""))
     assert not primary.is_primary()
 
@@ -73,7 +64,7 @@ def test_a_declared_chain_is_kept_and_its_orphan_is_reattached(lab):
     other = lab.node(MANAGED, following(primary), "replica-priority 1")
     middle = lab.node(MANAGED, following(primary))
     leaf = lab.node(MANAGED, following(middle))
-    group = monitored(lab, [primary, other, middle, leaf])
+    group = lab.monitor([primary, other, middle, leaf])
     wait_follows(leaf, middle)
     wait_for("two in-sync replicas", lambda: all(group.node_status(n).get("in_sync") for n in (other, middle)))
     primary("SET", "key", 1)
@@ -195,7 +186,7 @@ def test_a_removed_group_goes_on_without_sentinels(group):
 
 
 def test_a_group_that_is_managed_already_is_not_taken_over(lab, group):
-    rival = monitored(lab, group.nodes)
+    rival = lab.monitor(group.nodes)
     wait_for("a refusal", lambda: "managed already" in (rival.status()["waiting_for"] or ""))
     assert group.wait_settled() is group.nodes[0]
 
@@ -223,7 +214,7 @@ def test_a_replica_without_the_password_says_so_in_the_status(lab):
     passwords = ["requirepass secret", "masterauth secret"]
     primary = lab.node(MANAGED, "requirepass secret", password="secret")
     replica = lab.node(MANAGED, following(primary), *passwords, password="secret")
-    group = monitored(lab, [primary, replica], "sentinel auth-pass main secret")
+    group = lab.monitor([primary, replica], "sentinel auth-pass main secret")
     group.wait_settled()
     assert "`masterauth` is not" in primary.log()
     assert group.cli("failover").returncode == 0
@@ -250,10 +241,9 @@ def test_a_stranger_that_calls_a_new_replica_does_not_keep_its_group_from_formin
     stranger("SET", "owner", "theirs")
     others.sentinels[0].kill()
     freed.kill()
-    primary = lab.node("sentinel-managed yes")
-    replica = lab.node("sentinel-managed yes", f"replicaof 127.0.0.1 {primary.port}", port=freed.port)
-    sentinels = lab.sentinels(f"sentinel monitor main 127.0.0.1 {primary.port} 1", count=1)
-    group = Group("main", [primary, replica], sentinels)
+    primary = lab.node(MANAGED)
+    replica = lab.node(MANAGED, following(primary), port=freed.port)
+    group = lab.monitor([primary, replica], sentinels=1)
     assert group.wait_settled() is primary
     assert primary("DBSIZE") == 0
     assert group.node_status(stranger) == {}

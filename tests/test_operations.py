@@ -3,6 +3,7 @@
 import shutil
 
 from harness import Writers, run, wait_for
+from harness.replication import following
 
 
 def test_back_up_and_restore(lab, group):
@@ -27,7 +28,7 @@ def test_back_up_and_restore(lab, group):
 def test_replace_the_host_of_the_primary(lab, group):
     old_node, old_sentinel = group.nodes[0], group.sentinels[0]
     with Writers(group.name, group.sentinel_ports[1:]) as writers:
-        group.nodes.append(lab.node("sentinel-managed yes", f"replicaof 127.0.0.1 {old_node.port}"))
+        group.nodes.append(lab.node("sentinel-managed yes", following(old_node)))
         new_sentinel = lab.sentinel(*old_sentinel.lines)
         group.sentinels.append(new_sentinel)
         group.wait_settled()

@@ -6,6 +6,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+
 from harness import BATON, run, wait_for
 from harness.disks import (
     Counting,
@@ -215,10 +216,7 @@ def test_a_group_that_an_earlier_build_stored_comes_back(lab, tmp_path):
     stored = shutil.copytree(STORED_GROUP, tmp_path / "stored")
     raft = stored / "sentinel" / "sentinel-7002.raft"
     raft.write_bytes(gzip.decompress(raft.with_suffix(".raft.gz").read_bytes()))
-    script = "ip link set lo up && echo ready && exec sleep infinity"
-    keeper = lab.spawn("network", "unshare", "-rn", "sh", "-c", script)
-    keeper.wait_log("ready")
-    inside = ["nsenter", "-t", keeper.pid, "-U", "-n", "--preserve-credentials"]
+    inside = lab.private_network()
     config = tmp_path / "sentinel.conf"
     config.write_text(f"port 7002\ndir {raft.parent}\nsentinel monitor main 127.0.0.1 7001 1\n")
     flags = ["--port", 7001, "--dir", stored / "node", "--appendonly", "yes"]

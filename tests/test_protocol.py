@@ -5,6 +5,7 @@ import socket
 import subprocess
 
 import pytest
+
 from harness import Client, ReplyError, encode, wait_for
 
 

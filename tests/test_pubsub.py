@@ -1,16 +1,8 @@
 """Publishing, keyspace notifications and client-side caching."""
 
 import pytest
+
 from harness import ReplyError, wait_for
-
-
-def messages(client):
-    """All that has been pushed so far."""
-    client.send("PING", "end")
-    found = []
-    while (reply := client.read()) not in (b"end", [b"pong", b"end"]):
-        found.append(reply)
-    return found
 
 
 @pytest.mark.parametrize("protocol", [2, 3])
@@ -19,13 +11,13 @@ def test_subscribers_get_what_redis_sends(node, oracle, protocol):
         subscriber, seen = server.client(protocol), []
         for command in ["UNSUBSCRIBE", "SUBSCRIBE a b a", "PSUBSCRIBE [a-c]*", "SSUBSCRIBE a", "GET k"]:
             subscriber.send(*command.split())
-        seen += messages(subscriber)
+        seen += subscriber.read_pending()
         for command in ["PUBLISH a 1", "PUBLISH c 2", "PUBLISH d 3", "SPUBLISH a 4", "PUBSUB NUMSUB a d",
                         "PUBSUB CHANNELS b*", "PUBSUB NUMPAT", "PUBSUB SHARDCHANNELS", "PUBSUB SHARDNUMSUB a"]:
             seen.append(server(*command.split()))
         for command in ["UNSUBSCRIBE a c", "UNSUBSCRIBE", "PUNSUBSCRIBE", "SUNSUBSCRIBE", "GET k"]:
             subscriber.send(*command.split())
-        return [(type(each), each) for each in seen + messages(subscriber)]
+        return [(type(each), each) for each in seen + subscriber.read_pending()]
 
     assert conversation(node) == conversation(oracle)
 
@@ -38,7 +30,7 @@ def test_keyspace_events_are_those_of_redis(node, oracle):
         for command in ["SET a 1", "SETEX a 100 2", "INCR a", "APPEND a 0", "PERSIST a", "RENAME a b", "COPY b c",
                         "MOVE c 1", "GET none", "GETDEL b", "RPUSH l x", "LPOP l", "MSET p 1 q 2", "EXPIRE p -1"]:
             client(*command.split())
-        return messages(subscriber)
+        return subscriber.read_pending()
 
     assert events(node) == events(oracle)
 
@@ -66,9 +58,9 @@ def test_tracking(node, options, expected):
     for key in "aac":
         node("SET", key, 1)
     client.send("SET", "b", 1)
-    found = messages(client)
+    found = client.read_pending()
     node("FLUSHALL")
-    assert [each[1] for each in found + messages(client) if each != "OK"] == expected
+    assert [each[1] for each in found + client.read_pending() if each != "OK"] == expected
 
 
 def test_tracking_can_be_redirected_to_a_resp2_subscriber(node, client):
@@ -76,7 +68,7 @@ def test_tracking_can_be_redirected_to_a_resp2_subscriber(node, client):
     client("CLIENT", "TRACKING", "ON", "REDIRECT", listener("CLIENT", "ID"), "OPTIN")
     listener("SUBSCRIBE", "__redis__:invalidate")
     client.pipeline([["CLIENT", "CACHING", "YES"], ["GET", "a"], ["GET", "b"], ["MSET", "a", 1, "b", 1]])
-    assert messages(listener) == [[b"message", b"__redis__:invalidate", [b"a"]]]
+    assert listener.read_pending() == [[b"message", b"__redis__:invalidate", [b"a"]]]
 
 
 def test_tracking_options(same):

@@ -1,70 +1,14 @@
 """RDB files and DUMP payloads pass between Baton and Redis, and damaged ones are refused."""
 
-import random
-import shutil
-import subprocess
 from pathlib import Path
 
 import pytest
-from harness import ReplyError
+
+from harness import run
+from harness.replication import following
+from harness.samples import FAR_FUTURE, SMALL, populate, run_all
 
 FIXTURE = Path(__file__).parent / "fixtures" / "version-10.rdb"
-FAR_FUTURE = 99_999_999_999_999
-
-# What the fixture holds.
-SMALL = [
-    "SET string text",
-    f"SET volatile -70000 PXAT {FAR_FUTURE}",
-    "RPUSH list a 1 b",
-    "SADD set a b 3",
-    "ZADD zset 0.1 a -inf b 3 c",
-    "HSET hash field value 1 2",
-    "XADD stream 1-1 field value",
-    "XADD stream 2-0 other 5",
-    "XGROUP CREATE stream group 0",
-    "XREADGROUP GROUP group consumer COUNT 1 STREAMS stream >",
-    "SELECT 9",
-    "PFADD sketch a b c",
-]
-
-
-def populate(server):
-    """Every type in every encoding that Redis has for it, with strings at each width's edges."""
-    rng = random.Random(1)
-    edges = [sign * 2**bits - d for bits in range(0, 64, 3) for sign in (1, -1) for d in (0, 1)]
-    numbers = [n for n in dict.fromkeys(edges) if -(2**63) <= n < 2**63]
-    texts = [rng.randbytes(n) for n in (0, 1, 63, 64, 4095, 4096, 16_378, 16_384, 70_000)]
-    mixed = [*numbers, *texts, "007", "-0", "compressible " * 50]
-    many = [f"member {n}" for n in range(700)]
-    commands = [["SET", f"string {n}", value] for n, value in enumerate(mixed)]
-    for name, members in [("ints", numbers), ("few", many[:5]), ("many", many), ("mixed", mixed)]:
-        scores = [rng.choice([n, rng.random(), 1e300 * n, 2**53 + n, "inf"]) for n in range(700)]
-        commands += [
-            ["RPUSH", f"list {name}", *members],
-            ["SADD", f"set {name}", *members],
-            ["HSET", f"hash {name}", *(part for m in members for part in (m, m))],
-            ["ZADD", f"zset {name}", *(part for pair in zip(scores, members) for part in pair)],
-            ["PFADD", f"sketch {name}", *members],
-            ["PEXPIREAT", f"hash {name}", FAR_FUTURE],
-        ]
-    for n, value in enumerate(mixed + many):
-        fields = ["f", value] if n % 7 else [value, n, "g", ""]
-        commands.append(["XADD", "stream mixed", f"{n * n + 1}-{(1000 - n) * 2**54}", *fields])
-    commands += [
-        ["XGROUP", "CREATE", "stream mixed", "g", 0],
-        ["XGROUP", "CREATECONSUMER", "stream mixed", "g", "idle"],
-        ["XREADGROUP", "GROUP", "g", "a", "COUNT", 300, "STREAMS", "stream mixed", ">"],
-        ["XCLAIM", "stream mixed", "g", "b", 0, f"101-{990 * 2**54}"],
-        ["XDEL", "stream mixed", f"1-{1000 * 2**54}", f"26-{995 * 2**54}"],
-        ["XGROUP", "CREATE", "stream empty", "g", "$", "MKSTREAM"],
-        *(line.split() for line in SMALL),
-    ]
-    run(server, commands)
-
-
-def run(server, commands):
-    replies = server.client().pipeline(commands)
-    assert not [reply for reply in replies if isinstance(reply, ReplyError)]
 
 
 def contents(server):
@@ -79,12 +23,6 @@ def contents(server):
                 consumer.pop(b"active-time", None)
     deadlines = {key: client("PEXPIRETIME", key) for key in client("KEYS", "*")}
     return server.digest(), deadlines, streams
-
-
-def start_from(server, path):
-    shutil.copy(path, server.folder / "dump.rdb")
-    server.start()
-    return server
 
 
 def test_equal_data_has_the_digest_that_redis_gives_it(node, oracle):
@@ -105,22 +43,21 @@ def test_baton_opens_what_redis_saved(lab, extras, policy):
     redis("DEBUG", "QUICKLIST-PACKED-THRESHOLD", 5000)
     populate(redis)
     redis("SAVE")
-    assert contents(start_from(lab.node(start=False), redis.folder / "dump.rdb")) == contents(redis)
+    assert contents(lab.node(start=False).start_from(redis.saved_rdb())) == contents(redis)
 
 
 def test_redis_opens_what_baton_saved(lab, node):
     populate(node)
     node("SAVE")
-    path = node.folder / "dump.rdb"
-    subprocess.run(["redis-check-rdb", path], check=True, capture_output=True)
+    run("redis-check-rdb", node.folder / "dump.rdb")
     strict = lab.redis("sanitize-dump-payload yes", start=False)
-    assert contents(start_from(strict, path)) == contents(node)
-    assert contents(start_from(lab.node(start=False), path)) == contents(node)
+    assert contents(strict.start_from(node.saved_rdb())) == contents(node)
+    assert contents(lab.node(start=False).start_from(node.saved_rdb())) == contents(node)
 
 
 def test_a_file_that_an_earlier_build_wrote_still_opens(lab, oracle):
-    run(oracle, [line.split() for line in SMALL])
-    node = start_from(lab.node(start=False), FIXTURE)
+    run_all(oracle, [line.split() for line in SMALL])
+    node = lab.node(start=False).start_from(FIXTURE.read_bytes())
     assert node.digest() == oracle.digest()
     assert node("PEXPIRETIME", "volatile") == FAR_FUTURE
     assert node("XPENDING", "stream", "group") == oracle("XPENDING", "stream", "group")
@@ -166,7 +103,7 @@ def test_migrate_carries_every_type(lab, kinds):
 
 def test_migrate_keeps_what_the_target_did_not_take(lab, node, client):
     target = lab.redis("requirepass secret", password="secret")
-    replica = lab.redis(f"replicaof 127.0.0.1 {node.port}")
+    replica = lab.redis(following(node))
     replica.wait_caught_up(node)
     client("MSET", "a", 1, "b", 2, "c", 3)
     target("SET", "b", "theirs")
@@ -222,7 +159,7 @@ def test_restore_sets_the_idle_time_and_the_frequency(client):
 
 
 def test_restore_replicates_with_an_absolute_deadline(lab, node):
-    replica = lab.redis(f"replicaof 127.0.0.1 {node.port}")
+    replica = lab.redis(following(node))
     replica.wait_caught_up(node)
     node("MSET", "source", "v", "replaced", "v")
     node("RESTORE", "k", 1_000_000, node("DUMP", "source"))

@@ -5,7 +5,7 @@ import random
 import pytest
 
 from harness import encode, wait_for
-from harness.fake_primary import END_MARK, HISTORY, FakePrimary, full_resync, with_length
+from harness.fake_primary import HISTORY, FakePrimary, full_resync, with_length, with_marks
 from harness.replication import (
     assert_replicated,
     follow,
@@ -53,16 +53,12 @@ def snapshot_of(server):
         return read_snapshot(link)
 
 
-def marked(rdb, mark=END_MARK):
-    return b"$EOF:" + END_MARK + b"\r\n" + rdb + mark
-
-
 BAD_SNAPSHOTS = {
     "flipped-bit": (lambda rdb: with_length(rdb.replace(b"needle", b"needld")), "checksum"),
-    "flipped-bit-diskless": (lambda rdb: marked(rdb.replace(b"needle", b"needld")), "checksum"),
+    "flipped-bit-diskless": (lambda rdb: with_marks(rdb.replace(b"needle", b"needld")), "checksum"),
     "cut-short": (lambda rdb: with_length(rdb[:-30]) + encode("PING") * 9, "truncated"),
     "too-long": (lambda rdb: with_length(rdb + b"more"), "its transfer does not"),
-    "wrong-mark": (lambda rdb: marked(rdb, b"x" * 40), "its transfer does not"),
+    "wrong-mark": (lambda rdb: with_marks(rdb, b"x" * 40), "its transfer does not"),
     "no-rdb": (lambda rdb: with_length(b"<html>hello</html>"), "not an RDB"),
     "empty": (lambda rdb: with_length(b""), "truncated"),
     "future-version": (lambda rdb: with_length(b"REDIS0099" + rdb[9:]), "version 99"),
@@ -77,7 +73,7 @@ BAD_SNAPSHOTS = {
 @pytest.mark.parametrize("fault", BAD_SNAPSHOTS)
 def test_a_bad_snapshot_drops_the_link_and_leaves_memory_and_disk_alone(node, fake, rdb, fault):
     node.client().pipeline([("SET", "old", "data"), ("SAVE",)])
-    digest, stored = node.digest(), (node.folder / "dump.rdb").read_bytes()
+    digest, stored = node.digest(), node.saved_rdb()
     spoil, cause = BAD_SNAPSHOTS[fault]
     follow(node, fake)
     link, _ = fake.accept_psync()
@@ -85,7 +81,7 @@ def test_a_bad_snapshot_drops_the_link_and_leaves_memory_and_disk_alone(node, fa
     link.wait_closed()
     wait_link_error(node, cause)
     assert (node.info()["master_link_status"], node.digest()) == ("down", digest)
-    assert (node.folder / "dump.rdb").read_bytes() == stored
+    assert node.saved_rdb() == stored
     assert list(node.folder.glob("*draft*")) == []
 
 
@@ -98,7 +94,7 @@ def test_no_damage_to_a_snapshot_gets_past_the_replica(node, oracle, fake, diskl
     for attempt in range(40):
         at = pick.randrange(9, len(rdb))
         flipped = rdb[:at] + bytes([rdb[at] ^ 1 << pick.randrange(8)]) + rdb[at + 1 :]
-        whole = (marked if diskless else with_length)(flipped if attempt % 2 else rdb)
+        whole = (with_marks if diskless else with_length)(flipped if attempt % 2 else rdb)
         follow(node, fake)
         link, _ = fake.accept_psync()
         link.send(full_resync() + (whole if attempt % 2 else whole[: -pick.randrange(1, at)]))
@@ -160,14 +156,14 @@ def test_a_stream_that_is_cut_anywhere_resumes_after_the_last_whole_write(node, 
         link.send(b"+CONTINUE\r\n")
 
 
-def test_a_diverged_replica_passes_nothing_on_and_saves_no_position(lab, node, fake, link):
+def test_a_diverged_replica_passes_nothing_on_and_saves_no_position(lab, node, link):
     below = lab.node(following(node))
     below.wait_caught_up(node)
     link.send(HALF_FAILING)
     wait_link_error(below, "NOMASTERLINK")
     assert below("GET", "number") == b"1"
     node("SAVE")
-    assert b"repl-id" not in (node.folder / "dump.rdb").read_bytes()
+    assert b"repl-id" not in node.saved_rdb()
     node("REPLICAOF", "NO", "ONE")
     assert_replicated(node, below)
     assert resyncs(node) == (2, 0)

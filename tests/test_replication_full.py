@@ -27,11 +27,8 @@ def fill(server, megabytes, prefix="key"):
     server("DEBUG", "POPULATE", megabytes * 64, prefix, MB // 64)
 
 
-def start_from(lab, rdb):
-    server = lab.redis(start=False)
-    (server.folder / "dump.rdb").write_bytes(rdb)
-    server.start()
-    return server
+def redis_from(lab, rdb):
+    return lab.redis(start=False).start_from(rdb)
 
 
 def snapshot_files(server):
@@ -59,7 +56,7 @@ def test_a_typed_request_gives_the_snapshot_and_then_the_live_commands(lab, node
     if request_line.startswith(b"P"):
         status = read_status(link).decode()
         assert status == f"+FULLRESYNC {node.info()['master_replid']} 0"
-    assert start_from(lab, read_snapshot(link)).digest() == expected
+    assert redis_from(lab, read_snapshot(link)).digest() == expected
     for value in (b"1", b"2"):
         node("SET", "after", value)
         assert read_write(link) == [b"SET", b"after", value]
@@ -80,10 +77,10 @@ def test_redis_cli_fetches_a_snapshot(lab, diskless):
     for option, name in [("--rdb", "all.rdb"), ("--functions-rdb", "functions.rdb")]:
         run("redis-cli", "-p", node.port, option, lab.folder / name)
         assert "RDB looks OK" in run("redis-check-rdb", lab.folder / name)
-    functions = start_from(lab, (lab.folder / "functions.rdb").read_bytes())
+    functions = redis_from(lab, (lab.folder / "functions.rdb").read_bytes())
     assert functions("DBSIZE") == 0
     assert functions("FUNCTION", "LIST") == node("FUNCTION", "LIST") != []
-    whole = start_from(lab, (lab.folder / "all.rdb").read_bytes())
+    whole = redis_from(lab, (lab.folder / "all.rdb").read_bytes())
     assert sorted(whole("KEYS", "[hlz]*")) == sorted(node("KEYS", "[hlz]*")) != []
     wait_info(node, "connected_slaves", 0)
 
@@ -154,7 +151,7 @@ def test_a_late_replica_shares_the_file_that_is_being_written(lab):
     late.send_bytes(encode("BGSAVE") + encode("SET", "late", 1) + encode("PSYNC", "?", -1))
     assert [late.read(), late.read()] == ["Background saving started", "OK"]
     assert int(read_status(late).split()[2]) < offset(primary)
-    assert start_from(lab, read_snapshot(late)).digest() == expected
+    assert redis_from(lab, read_snapshot(late)).digest() == expected
     assert read_write(late) == [b"SET", b"late", b"1"]
     assert primary.info()["total_snapshots"] == "2"
 

@@ -7,7 +7,6 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from harness import ROOT, run, wait_for
-from harness.group import Group
 from harness.replication import assert_replicated, follow, following, resyncs
 from harness.traffic import Traffic
 
@@ -134,9 +133,8 @@ def test_the_migration_guide_leads_from_redis_and_back_and_loses_no_write(lab):
         counter.wait_progress()
         assert_replicated(baton, redis, old_replica)
 
-        monitor = f"sentinel monitor mymaster 127.0.0.1 {baton.port} 1"
         second = start(lab, "baton", following(baton))
-        group = Group("mymaster", [baton, second], lab.sentinels(monitor, count=1))
+        group = lab.monitor([baton, second], name="mymaster", sentinels=1)
         assert group.wait_settled() is baton
         counter.wait_progress()
 

@@ -1,19 +1,11 @@
 """SAVE, BGSAVE and loading at start, with Redis as the judge of the files."""
 
-import shutil
 
 import pytest
 
 from harness import run, wait_for
 from harness.replication import contents, wait_info
 from harness.traffic import Traffic
-
-
-def start_from_file_of(source, make):
-    server = make(start=False)
-    shutil.copy(source.folder / "dump.rdb", server.folder)
-    server.start()
-    return server
 
 
 def fill(server):
@@ -32,7 +24,8 @@ def test_baton_and_redis_start_from_each_others_files(lab, writer, reader):
     expected = fill(source)
     assert source("SAVE") == "OK"
     assert "RDB looks OK" in run("redis-check-rdb", source.folder / "dump.rdb")
-    assert contents(start_from_file_of(source, getattr(lab, reader))) == expected
+    target = getattr(lab, reader)(start=False).start_from(source.saved_rdb())
+    assert contents(target) == expected
 
 
 def test_bgsave_under_writes_saves_the_data_of_its_first_moment(lab, node, client):
@@ -46,7 +39,7 @@ def test_bgsave_under_writes_saves_the_data_of_its_first_moment(lab, node, clien
     with Traffic(2).running(node):
         wait_info(node, "rdb_saves", 1)
     assert "RDB looks OK" in run("redis-check-rdb", node.folder / "dump.rdb")
-    assert start_from_file_of(node, lab.redis).digest() == expected
+    assert lab.redis(start=False).start_from(node.saved_rdb()).digest() == expected
     node.restart()
     assert node.digest() == expected
 

@@ -3,6 +3,7 @@
 import hashlib
 
 import pytest
+
 from harness import ReplyError, wait_for
 
 

@@ -1,6 +1,7 @@
 """Sentinels among themselves: founding, elections, restarts, lost disks and changes of membership."""
 
 import pytest
+
 from harness import ReplyError, run_baton, wait_for
 from harness.sentinels import (
     Subscriber,

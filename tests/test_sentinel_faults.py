@@ -5,6 +5,7 @@ import json
 import pytest
 
 from harness import ReplyError, Writers, wait_for
+from harness.sentinels import id_of
 
 
 def assert_managed(group, writers):
@@ -51,11 +52,11 @@ def test_the_leader_dies_at_any_step_of_a_failover(group, fault):
 def test_a_sentinel_with_an_empty_disk_replaces_its_old_self(group):
     with Writers(group.name, group.sentinel_ports) as writers:
         wiped = group.leader()
-        old_id = wiped("SENTINEL", "MYID").decode()
+        old_id = id_of(wiped)
         others = voters(group) - {old_id}
         wiped.wipe()
         wiped.start()
-        new_id = wiped("SENTINEL", "MYID").decode()
+        new_id = id_of(wiped)
         assert new_id != old_id
         wait_for("it to take the old one's place", lambda: voters(group) == others | {new_id})
 

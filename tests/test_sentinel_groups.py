@@ -2,6 +2,7 @@
 
 import pytest
 import redis
+
 from harness import Group, ReplyError, wait_for
 from harness.sentinels import Subscriber, groups_of, wait_united
 

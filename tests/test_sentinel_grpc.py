@@ -11,11 +11,10 @@ from grpc import StatusCode
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection_pb2
 from grpc_tools import protoc
-from harness import PATIENCE, ROOT, wait_for
-from harness.sentinels import groups_of, id_of, vacant_group, wait_option, wait_united
 
-REFLECTION = "/grpc.reflection.{}.ServerReflection/ServerReflectionInfo"
-PROTOS = sorted((ROOT / "proto/baton/v1").glob("*.proto"))
+from harness import PATIENCE, ROOT, wait_for
+from harness.rpc import PROTOS, REFLECTION, channel_to
+from harness.sentinels import groups_of, id_of, vacant_group, wait_option, wait_united
 
 
 @pytest.fixture(scope="module")
@@ -36,7 +35,7 @@ def api(generated):
     channels = []
 
     def connect(server):
-        channel = grpc.insecure_channel(server.address, [("grpc.enable_http_proxy", 0)])
+        channel = channel_to(server)
         channels.append(channel)
         calls = {"channel": channel}
         for file, service in (("topology", "Topology"), ("admin", "Admin")):
@@ -165,9 +164,9 @@ def test_a_password_guards_every_method_but_health(lab, api, generated, kind):
     channel = api(getattr(lab, kind)("requirepass secret", password="secret")).channel
     right = [("baton-password-bin", b"secret")]
     listings = []
-    for version in ("v1", "v1alpha"):
+    for path in REFLECTION:
         request = reflection_pb2.ServerReflectionRequest(list_services="").SerializeToString()
-        reply = next(channel.stream_stream(REFLECTION.format(version))(iter([request]), None, right))
+        reply = next(channel.stream_stream(path)(iter([request]), PATIENCE, right))
         listing = reflection_pb2.ServerReflectionResponse.FromString(reply).list_services_response
         listings.append({service.name for service in listing.service})
     assert listings[0] == listings[1]
@@ -177,7 +176,7 @@ def test_a_password_guards_every_method_but_health(lab, api, generated, kind):
     services = [it for it in services if (it.name == "Node") == (kind == "node")]
     assert listings[0] == {"grpc.health.v1.Health", *(it.full_name for it in services)}
     paths = [f"/{it.full_name}/{method.name}" for it in services for method in it.methods]
-    for path in [*paths, REFLECTION.format("v1"), REFLECTION.format("v1alpha")]:
+    for path in paths + REFLECTION:
         for shown in ([], [("baton-password-bin", b"wrong")], [("baton-user-bin", b"x"), *right]):
             with fails(StatusCode.UNAUTHENTICATED):
                 channel.unary_unary(path)(b"", PATIENCE, shown)

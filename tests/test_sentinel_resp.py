@@ -1,6 +1,7 @@
 """A sentinel's RESP commands, beside Debian's redis-sentinel."""
 
 import pytest
+
 from harness import Client, Comparison, ReplyError, encode, wait_for
 from harness.sentinels import groups_of, vacant_group, wait_united
 

@@ -3,7 +3,9 @@
 import random
 
 import pytest
-from harness import NULL_ARRAY, ReplyError, wait_for
+
+from harness import NULL_ARRAY, ReplyError
+from harness.replication import following
 
 MAX = 2**64 - 1
 # Times, the shape of Redis's index, and the fields that Redis 7.0 does not have yet.
@@ -26,15 +28,6 @@ def timeless(reply):
 
 def fill(same, key, count):
     same(*(f"XADD {key} {n // 3 + 1}-{n % 3} f{n % 5 // 4} {n}" for n in range(count)))
-
-
-def block(node, *command):
-    """A client that is blocked in `command`."""
-    before = int(node.info("clients")["blocked_clients"])
-    client = node.client()
-    client.send(*command)
-    wait_for("it to block", lambda: int(node.info("clients")["blocked_clients"]) > before)
-    return client
 
 
 def test_ids_only_go_up(same):
@@ -245,8 +238,9 @@ def test_keyspace_events(same, node, oracle):
 
 def test_every_blocked_reader_gets_what_came_after_it_blocked(node):
     node("XADD", "s", 1, "f", "old")
-    readers = [block(node, "XREAD", "BLOCK", 0, "STREAMS", "other", "s", "$", "$") for _ in "12"]
-    later = block(node, "XREAD", "BLOCK", 0, "STREAMS", "s", 2)
+    read = ["XREAD", "BLOCK", 0, "STREAMS", "other", "s", "$", "$"]
+    readers = [node.blocked_client(*read) for _ in "12"]
+    later = node.blocked_client("XREAD", "BLOCK", 0, "STREAMS", "s", 2)
     node("XADD", "s", 2, "f", "new")
     for reader in readers:
         assert reader.read() == [[b"s", [[b"2-0", [b"f", b"new"]]]]]
@@ -257,7 +251,7 @@ def test_every_blocked_reader_gets_what_came_after_it_blocked(node):
 def test_blocked_consumers_are_served_in_order(node):
     node("XGROUP", "CREATE", "s", "g", "$", "MKSTREAM")
     read = ["BLOCK", 0, "STREAMS", "s", ">"]
-    consumers = [block(node, "XREADGROUP", "GROUP", "g", name, *read) for name in "ab"]
+    consumers = [node.blocked_client("XREADGROUP", "GROUP", "g", name, *read) for name in "ab"]
     for number, consumer in enumerate(consumers, 1):
         id = node("XADD", "s", number, "f", "v")
         assert consumer.read() == [[b"s", [[id, [b"f", b"v"]]]]]
@@ -275,7 +269,7 @@ def test_blocked_consumers_are_served_in_order(node):
 )
 def test_a_blocked_consumer_is_told_when_its_group_goes(node, command, code):
     node("XGROUP", "CREATE", "s", "g", "$", "MKSTREAM")
-    consumer = block(node, "XREADGROUP", "GROUP", "g", "c", "BLOCK", 0, "STREAMS", "s", ">")
+    consumer = node.blocked_client("XREADGROUP", "GROUP", "g", "c", "BLOCK", 0, "STREAMS", "s", ">")
     node(*command.split())
     reply = consumer.read()
     assert isinstance(reply, ReplyError) and reply.code == code
@@ -289,13 +283,13 @@ def test_blocking_ends_at_the_timeout_and_never_starts_in_a_transaction(client):
 
 @pytest.mark.parametrize("kind", ["node", "redis"])
 def test_a_replica_has_the_same_entries_groups_and_deliveries(lab, node, client, kind):
-    replica = getattr(lab, kind)(f"replicaof 127.0.0.1 {node.port}", "stream-node-max-entries 7")
+    replica = getattr(lab, kind)(following(node), "stream-node-max-entries 7")
     replica.wait_caught_up(node)
     client.pipeline(command.split() for command in random_group_commands(2, 700))
     client.pipeline([["XADD", "t", "MAXLEN", "~", 150, "*", "f", "v"]] * 400)
     client("XTRIM", "t", "MINID", "~", client("XREVRANGE", "t", "+", "-", "COUNT", 1)[0][0])
     client("XGROUP", "CREATE", "t", "g", "$")
-    consumer = block(node, "XREADGROUP", "GROUP", "g", "c", "BLOCK", 0, "STREAMS", "t", ">")
+    consumer = node.blocked_client("XREADGROUP", "GROUP", "g", "c", "BLOCK", 0, "STREAMS", "t", ">")
     client("XADD", "t", "*", "f", "v")
     consumer.read()
     replica.wait_caught_up(node)
@@ -310,7 +304,7 @@ def test_a_replica_has_the_same_entries_groups_and_deliveries(lab, node, client,
 
 
 def test_a_node_follows_the_consumer_groups_of_a_redis(lab, oracle):
-    replica = lab.node(f"replicaof 127.0.0.1 {oracle.port}")
+    replica = lab.node(following(oracle))
     replica.wait_caught_up(oracle)
     oracle.client().pipeline(command.split() for command in random_group_commands(3, 500))
     replica.wait_caught_up(oracle)

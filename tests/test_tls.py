@@ -6,10 +6,12 @@ import ssl
 import grpc
 import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
-from harness import PATIENCE, Client, Group, ReplyError, run, run_baton, wait_for
+
+from harness import PATIENCE, Client, Group, ReplyError, run, run_baton
+from harness.replication import following
+from harness.rpc import NO_PROXY
 from harness.tls import Certificates, TlsClient, TlsNode, TlsSentinel, start_secure
 
-QUICK = ['save ""', "repl-diskless-sync-delay 0", "enable-debug-command yes"]
 # The permissions that Redis's manual gives to replicas and to sentinels.
 REPLICA = "user replica on >r-hunter2 +psync +replconf +ping"
 WATCHER = (
@@ -52,7 +54,7 @@ def test_client_certificates(lab, ours, foreign, kind, policy, expected):
 
 
 def test_large_replies_reach_a_slow_reader_whole(lab, ours):
-    client = start_secure(lab, TlsNode, ours, QUICK).client()
+    client = start_secure(lab, TlsNode, ours).client()
     for size in (1, 70_000, 6_000_000):
         client("SET", "k", b"v" * size)
         assert client.pipeline([("GET", "k"), ("GET", "k")]) == [b"v" * size] * 2
@@ -60,20 +62,18 @@ def test_large_replies_reach_a_slow_reader_whole(lab, ours):
 
 
 def test_stock_clients_of_both_protocols_share_the_port(lab, ours):
-    node = start_secure(lab, TlsNode, ours, QUICK)
+    node = start_secure(lab, TlsNode, ours)
     files = ["--cacert", ours.ca, "--cert", ours.cert, "--key", ours.key]
     assert run("redis-cli", "-p", node.port, "--tls", *files, "PING") == "PONG\n"
     pems = [path.read_bytes() for path in (ours.ca, ours.key, ours.cert)]
-    options = [("grpc.enable_http_proxy", 0)]
-    with grpc.secure_channel(node.address, grpc.ssl_channel_credentials(*pems), options) as channel:
+    credentials = grpc.ssl_channel_credentials(*pems)
+    with grpc.secure_channel(node.address, credentials, NO_PROXY) as channel:
         reply = health_pb2_grpc.HealthStub(channel).Check(health_pb2.HealthCheckRequest(), PATIENCE)
     assert reply.status == health_pb2.HealthCheckResponse.SERVING
 
 
 def test_the_operators_client_checks_the_server(lab, ours, foreign):
-    node = start_secure(
-        lab, TlsNode, ours, [*QUICK, "tls-auth-clients no", "bind 127.0.0.1 127.0.0.2"]
-    )
+    node = start_secure(lab, TlsNode, ours, ["tls-auth-clients no", "bind 127.0.0.1 127.0.0.2"])
 
     def ping(host, *flags):
         return run_baton("ping", f"{host}:{node.port}", *flags)
@@ -126,10 +126,9 @@ def test_bad_files_stop_the_start(ours, foreign, kind):
 
 @pytest.mark.parametrize("programs", [([], ["redis-server"]), (["redis-server"], [])])
 def test_replication_with_redis(lab, ours, programs):
-    primary = start_secure(lab, TlsNode, ours, QUICK, program=programs[0])
+    primary = start_secure(lab, TlsNode, ours, program=programs[0])
     primary("SET", "before", b"v" * 500_000)
-    follow = f"replicaof 127.0.0.1 {primary.port}"
-    replica = start_secure(lab, TlsNode, ours, [*QUICK, follow], program=programs[1])
+    replica = start_secure(lab, TlsNode, ours, [following(primary)], program=programs[1])
     replica.wait_caught_up(primary)
     primary("SET", "after", b"w" * 500_000)
     replica.wait_caught_up(primary)
@@ -138,19 +137,19 @@ def test_replication_with_redis(lab, ours, programs):
 
 
 def test_a_replica_refuses_a_primary_from_another_authority(lab, ours, foreign):
-    primary = start_secure(lab, TlsNode, foreign, [*QUICK, "tls-auth-clients no"])
-    replica = start_secure(lab, TlsNode, ours, [*QUICK, f"replicaof 127.0.0.1 {primary.port}"])
-    wait_for("the refusal", lambda: "invalid peer certificate" in replica.log())
+    primary = start_secure(lab, TlsNode, foreign, ["tls-auth-clients no"])
+    replica = start_secure(lab, TlsNode, ours, [following(primary)])
+    replica.wait_log("invalid peer certificate")
     assert not replica.follows(primary)
 
 
 def test_with_tls_and_passwords_everywhere_the_old_primary_rejoins(lab, ours, monkeypatch):
     for name, value in ours.env.items():
         monkeypatch.setenv(name, value)
-    lines = [*QUICK, "sentinel-managed yes", "tls-verify-hostnames yes", "requirepass n-hunter2"]
+    lines = ["sentinel-managed yes", "tls-verify-hostnames yes", "requirepass n-hunter2"]
     lines += [REPLICA, WATCHER, "masteruser replica", "masterauth r-hunter2"]
     old = start_secure(lab, TlsNode, ours, lines, password="n-hunter2")
-    lines.append(f"replicaof 127.0.0.1 {old.port}")
+    lines.append(following(old))
     nodes = [old, *(start_secure(lab, TlsNode, ours, lines, password="n-hunter2") for _ in "ab")]
     ports = [lab.ports.take() for _ in range(3)]
     lines = [

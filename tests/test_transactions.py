@@ -1,7 +1,9 @@
 """MULTI, EXEC and WATCH."""
 
 import pytest
+
 from harness import NULL_ARRAY, wait_for
+from harness.replication import following
 
 
 def test_queueing_and_errors(same):
@@ -42,15 +44,13 @@ def test_the_gate_judges_a_transaction_again_at_exec(node, client):
 
 
 def test_a_blocked_client_sees_only_the_end_of_a_transaction(node, client):
-    waiter = node.client()
-    waiter.send("BLPOP", "jobs", 0)
-    wait_for("it to block", lambda: client.info("clients")["blocked_clients"] == "1")
+    waiter = node.blocked_client("BLPOP", "jobs", 0)
     client.pipeline([["MULTI"], ["RPUSH", "jobs", "a"], ["DEL", "jobs"], ["RPUSH", "jobs", "b"], ["EXEC"]])
     assert waiter.read() == [b"jobs", b"b"]
 
 
 def test_a_write_after_replicaof_in_one_transaction_is_not_mistaken_for_the_primarys(lab, node):
-    replica = lab.node(f"replicaof 127.0.0.1 {node.port}")
+    replica = lab.node(following(node))
     replica.wait_caught_up(node)
     replica("REPLICAOF", "NO", "ONE")
     demotion = ["REPLICAOF", "127.0.0.1", replica.port]

@@ -7,7 +7,7 @@ import itertools
 
 import pytest
 
-from harness import NULL_ARRAY, wait_for
+from harness import NULL_ARRAY
 
 LONG = "x" * 70
 """A member that is too long for a packed sorted set."""
@@ -90,9 +90,7 @@ def test_pops(same):
 
 
 def test_a_waiter_gets_the_lowest_of_all_that_one_command_added(node, client):
-    waiter = node.client()
-    waiter.send("BZPOPMIN", "z", 0)
-    wait_for("the client to block", lambda: node.info("clients")["blocked_clients"] == "1")
+    waiter = node.blocked_client("BZPOPMIN", "z", 0)
     client("ZADD", "z", 2, "b", 1, "a")
     assert waiter.read() == [b"z", b"a", b"1"]
 

@@ -6,10 +6,8 @@ import random
 from dataclasses import dataclass
 from typing import Literal
 
-from .grammar import BAD_ARGUMENTS, FAMILIES, UNPREDICTABLE, expand, templates
+from .grammar import BAD_ARGUMENTS, FAMILIES, UNPREDICTABLE, Command, expand, templates
 from .versions import preparation
-
-Command = list[bytes]
 
 STEPS = 120
 SPOILED_SHARE = 0.15

@@ -10,6 +10,8 @@ from __future__ import annotations
 import random
 import re
 
+Command = list[bytes]
+
 INT_MAX, INT_MIN = str(2**63 - 1), str(-(2**63))
 YEAR_2100 = 4_102_444_800
 
@@ -228,7 +230,7 @@ def templates(table: str) -> list[str]:
     return [part.strip() for part in re.split(r"[;\n]", table) if part.strip()]
 
 
-def expand(template: str, rng: random.Random) -> list[bytes]:
+def expand(template: str, rng: random.Random) -> Command:
     def choose(match: re.Match[str]) -> str:
         return rng.choice(["", match[2]] if match[1] is None else match[1].split("|"))
 

@@ -7,9 +7,7 @@ from typing import Any
 from harness import ReplyError, canonical
 
 from . import versions
-from .grammar import YEAR_2100
-
-Command = list[bytes]
+from .grammar import YEAR_2100, Command
 
 _UNORDERED = {b"HKEYS", b"HVALS", b"KEYS", b"SMEMBERS", b"SUNION", b"SINTER", b"SDIFF"}
 _RANDOM = {b"HRANDFIELD", b"SRANDMEMBER", b"ZRANDMEMBER", b"RANDOMKEY"}

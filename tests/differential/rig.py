@@ -9,9 +9,10 @@ from itertools import groupby
 from typing import Any
 
 from harness import PATIENCE, Client, Lab, Server, wait_for
+from harness.replication import following
 
-from .episodes import LIBRARY, Command, Step, show
-from .grammar import STREAM_KEYS
+from .episodes import LIBRARY, Step, show
+from .grammar import STREAM_KEYS, Command
 from .judge import agree
 from .versions import change_behind
 
@@ -51,7 +52,7 @@ class Rig:
         self._baton = lab.node(*_SETTINGS)
         self._redis = lab.redis(*_SETTINGS, env={"LC_ALL": "C"})
         pairs = [
-            (primary, start(f"replicaof 127.0.0.1 {primary.port}", *_SETTINGS))
+            (primary, start(following(primary), *_SETTINGS))
             for primary in (self._baton, self._redis)
             for start in (lab.node, lab.redis)
         ]
@@ -104,8 +105,7 @@ class Rig:
                 transcript.replies[at] = transcript.replies[at][0], waiter.read()
             transcript.waits = set(waiters)
             transcript.replies += _send(client, [Step("plain", _STATE)])
-            listener.send("PING")
-            transcript.events = list(iter(listener.read, [b"pong", b""]))
+            transcript.events = listener.read_pending()
             _send(client, [step for step in steps if step.kind == "unpredictable"])
             client("SET", "end", "")
             assert client("WAIT", 2, int(PATIENCE * 500)) == 2, f"a replica of {server} is stuck"

@@ -8,7 +8,7 @@ from typing import Any
 
 from harness import ReplyError
 
-Command = list[bytes]
+from .grammar import Command
 
 NEW_FIELDS = {b"inactive", b"active-time"}
 """7.2 has added these to what `XINFO` says of a consumer."""

@@ -128,6 +128,14 @@ class Client:
         poller.register(self.sock, select.POLLIN)
         return bool(self._buffer or poller.poll(within * 1000))
 
+    def read_pending(self) -> list[Any]:
+        """Every message and reply that comes before the answer to a PING sent now."""
+        self.send("PING", "end")
+        found = []
+        while (reply := self.read()) not in (b"end", [b"pong", b"end"]):
+            found.append(reply)
+        return found
+
     def read_until_closed(self) -> bytes:
         """Everything that the server still sends. Times out unless it closes the connection."""
         try:

@@ -53,8 +53,7 @@ class FakeLink:
             self._socket.sendall(data)
 
     def send_snapshot(self, rdb: bytes, offset: int = 0, diskless: bool = False) -> None:
-        framed = b"$EOF:%s\r\n%s%s" % (END_MARK, rdb, END_MARK) if diskless else with_length(rdb)
-        self.send(full_resync(offset) + framed)
+        self.send(full_resync(offset) + (with_marks if diskless else with_length)(rdb))
 
     def read_request(self) -> list[str]:
         header = self._input.readline()
@@ -89,3 +88,8 @@ def full_resync(offset: int = 0) -> bytes:
 
 def with_length(rdb: bytes) -> bytes:
     return b"$%d\r\n%s" % (len(rdb), rdb)
+
+
+def with_marks(rdb: bytes, closing: bytes = END_MARK) -> bytes:
+    """As a diskless primary frames a snapshot."""
+    return b"$EOF:%s\r\n%s%s" % (END_MARK, rdb, closing)

@@ -15,7 +15,7 @@ from .server import Sentinel, Server
 
 S = TypeVar("S", bound=Server)
 
-_NODE_DEFAULTS = ('save ""', "repl-diskless-sync-delay 0", "enable-debug-command yes")
+NODE_DEFAULTS = ('save ""', "repl-diskless-sync-delay 0", "enable-debug-command yes")
 
 UNHURRIED = ("sentinel down-after-milliseconds main 2000", "sentinel lease-milliseconds main 1000")
 """Sentinel lines for a test that predicts who is promoted. An election waits one lease for a node,
@@ -38,12 +38,12 @@ class Lab:
     def node(self, *lines: str, **options: Any) -> Server:
         """A Baton data node."""
         program = [BATON, "server"]
-        return self._server(Server, "node", program, [*_NODE_DEFAULTS, *lines], **options)
+        return self._server(Server, "node", program, [*NODE_DEFAULTS, *lines], **options)
 
     def redis(self, *lines: str, **options: Any) -> Server:
         """Debian's redis-server."""
         program = ["redis-server"]
-        return self._server(Server, "redis", program, [*_NODE_DEFAULTS, *lines], **options)
+        return self._server(Server, "redis", program, [*NODE_DEFAULTS, *lines], **options)
 
     def sentinel(self, *lines: str, **options: Any) -> Sentinel:
         """A Baton sentinel."""
@@ -79,10 +79,16 @@ class Lab:
             for rank in range(replicas)
         ]
         _start_together(nodes)
-        monitor = f"sentinel monitor {name} {LOOPBACK} {primary.port} {sentinels // 2 + 1}"
-        group = Group(name, nodes, self.sentinels(monitor, *sentinel_lines, count=sentinels))
+        group = self.monitor(nodes, *sentinel_lines, name=name, sentinels=sentinels)
         group.wait_settled()
         return group
+
+    def monitor(
+        self, nodes: list[Server], *lines: str, name: str = "main", sentinels: int = 3
+    ) -> Group:
+        """Starts sentinels that are told of `nodes[0]`. The group may not have settled yet."""
+        monitor = f"sentinel monitor {name} {LOOPBACK} {nodes[0].port} {sentinels // 2 + 1}"
+        return Group(name, nodes, self.sentinels(monitor, *lines, count=sentinels))
 
     def proxy(self, target: Server | int) -> Proxy:
         port = target if isinstance(target, int) else target.port
@@ -95,6 +101,17 @@ class Lab:
         self.processes.append(Process(name, argv, self.folder / name, env))
         self.processes[-1].spawn()
         return self.processes[-1]
+
+    def private_network(self, *addresses: str) -> list[object]:
+        """A network namespace with no way out, whose loopback device has `addresses` too.
+
+        Returns the start of a command line that runs a program in it.
+        """
+        steps = ["ip link set lo up", *(f"ip address add {it}/32 dev lo" for it in addresses)]
+        script = " && ".join([*steps, "echo ready", "exec sleep infinity"])
+        keeper = self.spawn("network", "unshare", "-rn", "sh", "-c", script)
+        keeper.wait_log("ready")
+        return ["nsenter", "-t", keeper.pid, "-U", "-n", "--preserve-credentials"]
 
     def close(self) -> None:
         for process in self.processes:

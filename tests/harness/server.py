@@ -5,7 +5,7 @@ from __future__ import annotations
 import shutil
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from .client import LOOPBACK, Client, ReplyError
 from .process import Process
@@ -57,6 +57,17 @@ class Server(Process):
         self._clients.append(self.connect(protocol, timeout))
         return self._clients[-1]
 
+    def blocked_client(self, *command: object) -> Client:
+        """A lasting connection, once it is blocked in `command`."""
+
+        def blocked() -> int:
+            return int(self.info("clients")["blocked_clients"])
+
+        before, client = blocked(), self.client()
+        client.send(*command)
+        wait_for(f"{command} to block", lambda: blocked() > before)
+        return client
+
     def info(self, *sections: str) -> dict[str, str]:
         with self.connect() as client:
             return client.info(*sections)
@@ -74,6 +85,15 @@ class Server(Process):
         """Starts the process, and waits until it answers and has loaded its data."""
         self.spawn()
         self.wait_ready()
+
+    def start_from(self, rdb: bytes) -> Self:
+        """Starts with `rdb` as its snapshot file."""
+        (self.folder / "dump.rdb").write_bytes(rdb)
+        self.start()
+        return self
+
+    def saved_rdb(self) -> bytes:
+        return (self.folder / "dump.rdb").read_bytes()
 
     def wait_ready(self) -> None:
         def answers() -> bool:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from .client import Client
-from .lab import Lab
+from .lab import NODE_DEFAULTS, Lab
 from .process import BATON, ROOT, run
 from .server import Sentinel, Server
 from .waiting import PATIENCE, wait_for
@@ -59,6 +59,7 @@ class TlsNode(Server):
     """Its `port` is its `tls-port`."""
 
     command = "server"
+    defaults: Sequence[str] = NODE_DEFAULTS
     context: ssl.SSLContext
 
     def connect(self, protocol: int = 2, timeout: float = PATIENCE) -> Client:
@@ -77,6 +78,7 @@ class TlsNode(Server):
 
 class TlsSentinel(TlsNode, Sentinel):
     command = "sentinel"
+    defaults = ()
 
 
 S = TypeVar("S", bound=TlsNode)
@@ -94,7 +96,8 @@ def start_secure(
 ) -> S:
     """Starts a process with no plain port, which uses TLS towards others too."""
     name, port = f"tls-{kind.command}-{len(lab.processes)}", port or lab.ports.take()
-    own = ["port 0", f"tls-port {port}", "tls-replication yes", *certificates.lines, *lines]
+    own = ["port 0", f"tls-port {port}", "tls-replication yes", *certificates.lines]
+    own += [*kind.defaults, *lines]
     program = program or [BATON, kind.command]
     server = kind(name, program, lab.folder / name, port, own, password=password)
     server.context = certificates.context(certificates)

@@ -40,7 +40,10 @@ def test_no_acknowledged_write_is_lost_at_any_moment_of_a_rewrite(lab, policy):
             for _ in range(rng.randint(1, 3)):
                 node.client().reply("BGREWRITEAOF")
                 counting.wait_progress(rng.randint(0, 40))
-            syncs.cut_power(rng) if policy == "always" else node.kill()
+            if policy == "always":
+                syncs.cut_power(rng)
+            else:
+                node.kill()
         node.start()
         counting.check(node)
         assert node("EXISTS", "key:0", "key:2999") == 2

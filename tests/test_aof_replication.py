@@ -20,6 +20,10 @@ ALWAYS = "appendfsync always"
 FORCE = ["failover", "--force", "--yes"]
 
 
+def uptime(node):
+    return int(node.info("server")["uptime_in_seconds"])
+
+
 def wait_noted(node, goal):
     """Waits until the file ends with that offset or a later one."""
 
@@ -239,10 +243,12 @@ def test_a_full_disk_hands_over_to_a_healthy_replica_and_never_to_a_full_one(lab
         fill(second)
         wait_for("the sentinels to know", lambda: shows_failing(second))
         epoch = group.status()["epoch"]
-        # Several rounds of the sentinels, and of each node's attempts to write.
         for node in group.nodes:
             node("BGREWRITEAOF")
             wait_persistence(node, aof_last_bgrewrite_status="err")
+        # Nothing shows a decision against a failover, so the sentinels get the time for one.
+        later = uptime(second) + 2
+        wait_for("a second or two to pass", lambda: uptime(second) >= later)
         assert (group.primary(), group.status()["epoch"]) == (second, epoch)
 
         disk_of[first].make_room()

@@ -78,7 +78,7 @@ def test_what_baton_lacks_is_never_silently_accepted(client):
             client("CONFIG", "SET", name, value)
 
 
-def test_protected_settings_need_permission(lab, tmp_path):
+def test_protected_settings_can_be_changed_where_that_is_allowed(lab, tmp_path):
     node = lab.node("enable-protected-configs local")
     node("CONFIG", "SET", "dir", tmp_path, "dbfilename", "moved.rdb")
     node("SAVE")
@@ -130,10 +130,12 @@ def test_a_file_that_redis_has_rewritten_loads(oracle, password):
         ("loadmodule x.so", "no modules"),
         ("cluster-enabled yes", "no cluster mode"),
         ("rename-command NOSUCH x", "nosuch"),
+        ("requirepass=secret", "node.conf:2: unknown directive"),
+        ("masterauth two secret words", "node.conf:2: `masterauth`"),
     ],
 )
-def test_a_bad_line_stops_the_start(tmp_path, line, message):
-    (tmp_path / "node.conf").write_text(f"# first\n{line}\n")
+def test_a_bad_line_stops_the_start_and_shows_no_password(tmp_path, line, message):
+    (tmp_path / "node.conf").write_text(f"# first\n{line}\nrequirepass secret\n")
     result = check(tmp_path / "node.conf")
     assert result.returncode != 0
     assert message in result.stderr

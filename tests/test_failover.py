@@ -16,7 +16,7 @@ def assert_refuses_writes(node):
 
 
 @pytest.mark.parametrize("protocol", [2, 3])
-def test_redis_py_follows_a_failover(lab, protocol):
+def test_redis_py_follows_a_failover(request, lab, protocol):
     group = lab.group(sentinel_lines=UNHURRIED)
     old, preferred, other = group.nodes
     sentinels = redis.Sentinel(
@@ -25,6 +25,8 @@ def test_redis_py_follows_a_failover(lab, protocol):
         protocol=protocol,
     )
     client = sentinels.master_for(group.name)
+    request.addfinalizer(sentinels.close)
+    request.addfinalizer(client.close)
     for n in range(100):
         client.set(f"before:{n}", n)
 

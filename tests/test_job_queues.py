@@ -43,15 +43,26 @@ def producing(library, jobs, ledger):
 
 
 @contextmanager
-def working(lab, library, group):
+def working(lab, library, group, ledger):
     """Yields a function that restarts the worker if it has quit, as its supervisor would."""
     program = [sys.executable, "-m", library.__name__, group.name, *group.sentinel_ports]
     worker = lab.spawn("worker", "setsid", *program, env={"PYTHONPATH": str(ROOT / "tests")})
-    try:
-        yield lambda: worker.running or worker.spawn()
-    finally:
+
+    def kill_with_children():
         with suppress(ProcessLookupError):
             os.killpg(worker.pid, signal.SIGKILL)
+
+    def supervise():
+        if not worker.running:
+            kill_with_children()
+            worker.spawn()
+
+    try:
+        yield supervise
+    finally:
+        kill_with_children()
+        # RQ runs each job in a process group of its own, so the long one has to end by itself.
+        brake(ledger).unlink(missing_ok=True)
 
 
 @pytest.mark.parametrize("library", [with_rq, with_celery], ids=["rq", "celery"])
@@ -72,7 +83,7 @@ def test_every_acknowledged_job_runs(lab, group, tmp_path, library):
 
         wait_for(what, holds)
 
-    with working(lab, library, group) as supervise:
+    with working(lab, library, group, ledger) as supervise:
         early = [jobs.enqueue(str(ledger), number) for number in range(LONG_JOB + 1)]
         wait_for_worker("the long job to start", lambda: LONG_JOB in recorded(ledger))
         with producing(library, jobs, ledger) as acknowledged:

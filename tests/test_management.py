@@ -2,7 +2,6 @@
 
 import json
 import shutil
-import threading
 
 import pytest
 
@@ -106,10 +105,10 @@ def test_replicaof_moves_a_managed_replica_only_within_its_group(lab, group):
 def test_a_long_command_is_busy_and_not_dead(lab):
     group = lab.group(sentinel_lines=["sentinel down-after-milliseconds main 1500"])
     primary, epoch = group.nodes[0], group.status()["epoch"]
-    sleeper = threading.Thread(target=primary, args=("DEBUG", "SLEEP", 3))
-    sleeper.start()
+    sleeper = primary.client()
+    sleeper.send("DEBUG", "SLEEP", 3)
     wait_for("busy in the status", lambda: group.node_status(primary)["health"] == "busy")
-    sleeper.join()
+    assert sleeper.read() == "OK"
     assert group.wait_settled() is primary
     assert group.status()["epoch"] == epoch
 

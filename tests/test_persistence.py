@@ -50,7 +50,10 @@ def test_a_save_rule_needs_its_time_and_its_changes(lab):
 def test_saving_at_shutdown(lab, rule, stop, saves):
     node = lab.node(rule)
     node("SET", "k", "v")
-    node.client().send(*stop) if stop else node.child.terminate()
+    if stop:
+        node.client().send(*stop)
+    else:
+        node.child.terminate()
     assert node.wait_exit() == 0
     node.start()
     assert node("EXISTS", "k") == saves

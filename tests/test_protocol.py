@@ -118,9 +118,16 @@ def test_only_idle_clients_time_out(lab):
     assert blocked.read() == [b"jobs", b"x"]
 
 
-def test_ten_thousand_idle_connections_cost_little(lab):
-    most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+@pytest.fixture
+def many_open_files():
+    usual, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+    yield
+    resource.setrlimit(resource.RLIMIT_NOFILE, (usual, most))
+
+
+@pytest.mark.usefixtures("many_open_files")
+def test_ten_thousand_idle_connections_cost_little(lab):
     node = lab.node("maxclients 11000")
     before, idle = int(node.info("memory")["used_memory"]), []
     try:

@@ -194,7 +194,7 @@ def test_all_replicas_share_one_buffer(lab):
 @pytest.mark.parametrize("restarted", [0, 1, 2], ids=["primary", "middle", "leaf"])
 def test_a_clean_restart_costs_no_full_resync(lab, restarted):
     nodes = chain(lab, 3, SAVING, ROOMY)
-    traffic, full_before = Traffic(3), [1, 1, 0]
+    traffic, full_resyncs = Traffic(3), [1, 1, 0]
     traffic.send(nodes[0])
     if restarted == 0:
         assert nodes[0].terminate() == 0
@@ -205,8 +205,8 @@ def test_a_clean_restart_costs_no_full_resync(lab, restarted):
             assert nodes[restarted].terminate() == 0
             nodes[restarted].start()
     assert_replicated(*nodes)
-    full_before[restarted] = 0
-    assert [resyncs(node)[0] for node in nodes] == full_before
+    full_resyncs[restarted] = 0
+    assert [resyncs(node)[0] for node in nodes] == full_resyncs
 
 
 def test_a_replica_in_a_chain_lets_its_own_replica_catch_up_before_it_stops(lab):

@@ -128,7 +128,7 @@ def test_the_migration_guide_leads_from_redis_and_back_and_loses_no_write(lab):
     Traffic(3).send(redis)
     old_replica = start(lab, "redis", following(redis))
     hosts = {"OLD_HOST": "127.0.0.1", "NEW_HOST": "127.0.0.1"}
-    with Counter(redis, baton) as counter:
+    with CountingClient(redis, baton) as counter:
         perform("Move the primary", OLD_PORT=redis.port, NEW_PORT=baton.port, **hosts)
         counter.wait_progress()
         assert_replicated(baton, redis, old_replica)
@@ -158,7 +158,7 @@ def test_the_migration_guide_moves_a_file_each_way(lab):
         source = target
 
 
-class Counter:
+class CountingClient:
     """Counts up on the first of two nodes, and turns to the other at each READONLY."""
 
     def __init__(self, *nodes):
@@ -169,7 +169,11 @@ class Counter:
 
     def __enter__(self):
         self._worker = self._pool.submit(self._work)
-        self.wait_progress()
+        try:
+            self.wait_progress()
+        except BaseException:
+            self.__exit__()
+            raise
         return self
 
     def __exit__(self, *_):

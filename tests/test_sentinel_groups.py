@@ -71,16 +71,17 @@ def test_redis_py_follows_sentinel_failover_with_passwords_everywhere(lab, proto
     new = lab.node(*lines, f"replicaof {place(old)}", password="nodes")
     lines = [f"sentinel monitor main {place(old)} 2", "sentinel auth-pass main nodes"]
     sentinels = lab.sentinels(*lines, "requirepass guards", password="guards")
-    Group("main", [old, new], sentinels).wait_settled()
+    group = Group("main", [old, new], sentinels)
+    group.wait_settled()
 
     addresses = [("127.0.0.1", each.port) for each in sentinels]
     options = {"protocol": protocol, "password": "guards"}
     finder = redis.Sentinel(addresses, sentinel_kwargs=options, protocol=protocol, password="nodes")
-    assert finder.discover_slaves("main") == [("127.0.0.1", new.port)]
-    with finder.master_for("main") as client:
+    with finder, finder.master_for("main") as client:
+        assert finder.discover_slaves("main") == [("127.0.0.1", new.port)]
         client.set("key", "kept")
         wait_for("the failover to be accepted", lambda: sentinels[2]("SENTINEL", "FAILOVER", "main"))
-        Group("main", [old, new], sentinels).primary(other_than=old)
+        group.primary(other_than=old)
         assert wait_for("redis-py to follow", lambda: read(client)) == b"kept"
         assert client.info()["tcp_port"] == new.port
 

@@ -10,6 +10,7 @@ import pytest
 pytest.register_assert_rewrite("harness")
 
 from harness import Client, Comparison, Group, Lab, Server
+from harness.replication import following
 
 LOG_LINES_SHOWN = 60
 LAB = pytest.StashKey[Lab]()
@@ -32,6 +33,14 @@ def node(lab: Lab) -> Server:
 def client(node: Server) -> Client:
     """A RESP2 connection to `node`."""
     return node.client()
+
+
+@pytest.fixture
+def replica(lab: Lab, node: Server) -> Server:
+    """A Baton node that has synced with `node`."""
+    replica = lab.node(following(node))
+    replica.wait_caught_up(node)
+    return replica
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""What a process does for someone who has no password, or the wrong permissions."""
+"""What a process gives to someone without the password or the permission, and what it hides."""
 
 import re
 import sys
@@ -161,6 +161,15 @@ def test_passwords_reach_no_monitor_slow_log_or_log(lab):
     slow = node("SLOWLOG", "GET", -1)
     assert [b"ACL", b"SETUSER", b"(redacted)", b"(redacted)"] in [entry[3] for entry in slow]
     assert "hunter2" not in str([seen, slow, node("ACL", "LOG"), node("ACL", "LIST"), node.log()])
+
+
+def test_logs_hide_the_password_of_migrate(lab, node, client):
+    monitor = node.client()
+    monitor("MONITOR")
+    client("CONFIG", "SET", "slowlog-log-slower-than", 0)
+    client("MIGRATE", "127.0.0.1", lab.ports.take(), "none", 0, 100, "AUTH2", "ann", "hunter2")
+    assert monitor.read().endswith('"AUTH2" "(redacted)" "(redacted)"')
+    assert client("SLOWLOG", "GET", 1)[0][3][-3:] == [b"AUTH2", b"(redacted)", b"(redacted)"]
 
 
 def test_dir_and_dbfilename_are_protected(same, tmp_path):

@@ -79,3 +79,9 @@ def test_info_counts_commands_and_errors(client):
     assert (info["errorstat_ERR"], info["keyspace_hits"], info["keyspace_misses"]) == ("count=2", "1", "1")
     assert info["db0"] == "keys=1,expires=0,avg_ttl=0"
     assert "cmdstat_get" not in client.info()
+
+
+def test_lolwut_names_the_versions(client):
+    info = client.info("server")
+    expected = f"Baton ver. {info['baton_version']}, as Redis ver. {info['redis_version']}\n"
+    assert client("LOLWUT") == expected.encode()

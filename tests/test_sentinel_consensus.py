@@ -1,4 +1,4 @@
-"""Sentinels among themselves: founding, elections, restarts, lost disks and changes of membership."""
+"""Sentinels among themselves: founding, elections, restarts, lost disks and membership."""
 
 import pytest
 

@@ -1,4 +1,4 @@
-"""What a node says about itself: memory, freeing in the background, and logs without secrets."""
+"""The MEMORY command, and freeing in the background."""
 
 from harness import wait_for
 
@@ -31,18 +31,3 @@ def test_the_doctor_finds_a_client_that_hoards(node, client):
     assert b"Nothing else" in client("MEMORY", "DOCTOR")
     node.client().pipeline([["MULTI"], *[["SET", "key", "x" * (1 << 20)]] * 40])
     assert b"in clients' buffers" in client("MEMORY", "DOCTOR")
-
-
-def test_logs_hide_the_password_of_migrate(lab, node, client):
-    monitor = node.client()
-    monitor("MONITOR")
-    client("CONFIG", "SET", "slowlog-log-slower-than", 0)
-    client("MIGRATE", "127.0.0.1", lab.ports.take(), "none", 0, 100, "AUTH2", "ann", "hunter2")
-    assert monitor.read().endswith('"AUTH2" "(redacted)" "(redacted)"')
-    assert client("SLOWLOG", "GET", 1)[0][3][-3:] == [b"AUTH2", b"(redacted)", b"(redacted)"]
-
-
-def test_lolwut_names_the_versions(client):
-    info = client.info("server")
-    expected = f"Baton ver. {info['baton_version']}, as Redis ver. {info['redis_version']}\n"
-    assert client("LOLWUT") == expected.encode()

@@ -2,18 +2,9 @@
 
 import pytest
 
-from harness import NULL_ARRAY, wait_for
+from harness import NULL_ARRAY
 
 INDEXES = (-9223372036854775808, -6, -5, -1, 0, 2, 4, 5, 9223372036854775807)
-
-
-def block(node, *command):
-    """A connection that is blocked in `command`."""
-    before = int(node.info("clients")["blocked_clients"])
-    waiter = node.client()
-    waiter.send(*command)
-    wait_for("the client to block", lambda: int(node.info("clients")["blocked_clients"]) > before)
-    return waiter
 
 
 def test_pushes_and_pops(same):
@@ -77,9 +68,9 @@ def test_a_long_list_with_elements_of_all_sizes(same):
 
 
 def test_waiters_are_served_in_the_order_they_came(node, client):
-    first = block(node, "BLPOP", "other", "l", 0)
-    second = block(node, "BLMPOP", 0, 1, "l", "RIGHT", "COUNT", 2)
-    third = block(node, "BRPOP", "l", 0)
+    first = node.blocked_client("BLPOP", "other", "l", 0)
+    second = node.blocked_client("BLMPOP", 0, 1, "l", "RIGHT", "COUNT", 2)
+    third = node.blocked_client("BRPOP", "l", 0)
     assert client("RPUSH", "l", "a", "b", "c") == 3
     assert (first.read(), second.read()) == ([b"l", b"a"], [b"l", [b"c", b"b"]])
     assert node.info("clients")["blocked_clients"] == "1"
@@ -88,8 +79,8 @@ def test_waiters_are_served_in_the_order_they_came(node, client):
 
 
 def test_a_move_wakes_those_who_wait_on_its_destination(node, client):
-    popper = block(node, "BLPOP", "end", 0)
-    mover = block(node, "BLMOVE", "start", "end", "LEFT", "LEFT", 0)
+    popper = node.blocked_client("BLPOP", "end", 0)
+    mover = node.blocked_client("BLMOVE", "start", "end", "LEFT", "LEFT", 0)
     client("RPUSH", "start", "job")
     assert (mover.read(), popper.read()) == (b"job", [b"end", b"job"])
     assert client("DBSIZE") == 0
@@ -97,7 +88,7 @@ def test_a_move_wakes_those_who_wait_on_its_destination(node, client):
 
 @pytest.mark.parametrize("command", [("SET", "l", "v"), ("ZADD", "l", 1, "m")])
 def test_a_key_of_another_type_wakes_no_one(node, client, command):
-    waiter = block(node, "BLPOP", "l", 0)
+    waiter = node.blocked_client("BLPOP", "l", 0)
     client(*command)
     client("DEL", "l")
     client("RPUSH", "l", "a")
@@ -110,7 +101,7 @@ def test_a_key_count_beyond_the_arguments_is_refused(client):
 
 
 def test_a_move_breaks_a_watch_only_once_it_happens(node, client):
-    mover = block(node, "BRPOPLPUSH", "start", "end", 0)
+    mover = node.blocked_client("BRPOPLPUSH", "start", "end", 0)
     client("WATCH", "end")
     assert client.pipeline([["MULTI"], ["EXEC"]])[-1] == []
     client("WATCH", "end")

@@ -34,8 +34,8 @@ def api(generated):
     """`api(sentinel).Get(group="main")` calls that method with a request of those fields."""
     channels = []
 
-    def connect(server):
-        channel = channel_to(server)
+    def connect(server, *options):
+        channel = channel_to(server, *options)
         channels.append(channel)
         calls = {"channel": channel}
         for file, service in (("topology", "Topology"), ("admin", "Admin")):
@@ -150,13 +150,29 @@ def test_groups_and_sentinels_are_added_and_removed(lab, api):
     wait_united(three)
 
 
-def test_a_reader_that_falls_behind_gets_the_latest_state(lab, api):
-    sentinel = wait_united([lab.sentinel(vacant_group(lab, quorum=1))])
-    updates = api(sentinel).Watch()
-    next(updates)
-    for value in range(2, 52):
+def test_a_reader_that_falls_behind_gets_fewer_updates_but_every_event(lab, api):
+    # Long names make an update so large that a few fill every buffer on the way.
+    ballast = [vacant_group(lab, f"{number}{'x' * 120}", 1) for number in range(60)]
+    sentinel = wait_united([lab.sentinel(*ballast, vacant_group(lab, quorum=1))])
+    small_window = [("grpc.http2.bdp_probe", 0), ("grpc.http2.lookahead_bytes", 1024)]
+    prompt, slow = api(sentinel).Watch(), api(sentinel, *small_window).Watch()
+    next(slow)
+
+    def read(updates, until):
+        for update in updates:
+            yield update
+            [main] = (group for group in update.deployment.groups if group.name == "main")
+            if main.options.parallel_syncs == until:
+                return
+
+    values = range(2, 62)
+    for value in values:
         sentinel("SENTINEL", "SET", "main", "parallel-syncs", value)
-    next(it for it in updates if it.deployment.groups[0].options.parallel_syncs == 51)
+        list(read(prompt, value))
+    received = list(read(slow, values[-1]))
+    assert len(received) < len(values)
+    events = [event.name for update in [*received, next(slow)] for event in update.events]
+    assert events.count("+set") == len(values)
 
 
 @pytest.mark.parametrize("kind", ["sentinel", "node"])

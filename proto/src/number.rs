@@ -49,11 +49,44 @@ pub fn format_float(value: f64) -> String {
     if plain { value.to_string() } else { format!("{mantissa}e{exponent:+}") }
 }
 
+/// C's `%.*g`, for at least one digit.
+pub fn format_significant(value: f64, digits: usize) -> String {
+    let trim = |text: &str| match text.contains('.') {
+        true => text.trim_end_matches('0').trim_end_matches('.').to_owned(),
+        false => text.to_owned(),
+    };
+    let scientific = format!("{value:.*e}", digits - 1);
+    let Some((mantissa, exponent)) = scientific.split_once('e') else { return scientific };
+    let exponent: isize = exponent.parse().unwrap_or(0);
+    match (digits - 1).checked_sub_signed(exponent) {
+        Some(decimals) if exponent >= -4 => trim(&format!("{value:.decimals$}")),
+        _ => format!("{}e{exponent:+03}", trim(mantissa)),
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
 
     use super::*;
+
+    #[test]
+    fn significant_digits_are_spelled_as_in_c() {
+        for (value, digits, text) in [
+            (0.0, 17, "0"),
+            (100.0, 17, "100"),
+            (-0.1, 17, "-0.10000000000000001"),
+            (1e16, 17, "10000000000000000"),
+            (1e17, 17, "1e+17"),
+            (1e-5, 17, "1.0000000000000001e-05"),
+            (f64::NEG_INFINITY, 17, "-inf"),
+            (99.96, 3, "100"),
+            (999.6, 3, "1e+03"),
+            (0.00012345, 1, "0.0001"),
+        ] {
+            assert_eq!(format_significant(value, digits), text);
+        }
+    }
 
     #[test]
     fn integers_have_one_spelling() {

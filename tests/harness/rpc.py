@@ -15,5 +15,5 @@ NO_PROXY = [("grpc.enable_http_proxy", 0)]
 """Channel options. Without them, gRPC sends even loopback calls to the environment's proxy."""
 
 
-def channel_to(server: Server) -> grpc.Channel:
-    return grpc.insecure_channel(server.address, NO_PROXY)
+def channel_to(server: Server, *options: tuple[str, int]) -> grpc.Channel:
+    return grpc.insecure_channel(server.address, [*NO_PROXY, *options])

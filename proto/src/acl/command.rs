@@ -8,7 +8,7 @@ use super::selector::Selector;
 use super::user::User;
 use super::{Acl, Context, DEFAULT_USER, Login, Request};
 use crate::number::parse_int;
-use crate::resp::Reply;
+use crate::resp::{Reply, shown};
 
 type Args<'a> = &'a [&'a [u8]];
 
@@ -157,9 +157,4 @@ fn password(bits: i64) -> Result<Vec<u8>, String> {
     let mut random = vec![0; (bits as usize).div_ceil(4)];
     getrandom::fill(&mut random).map_err(|cause| format!("ERR no random numbers: {cause}"))?;
     Ok(random.iter().map(|byte| b"0123456789abcdef"[usize::from(byte & 15)]).collect())
-}
-
-/// A client's argument, for an error message.
-fn shown(arg: &[u8]) -> String {
-    String::from_utf8_lossy(&arg[..arg.len().min(128)]).into_owned()
 }

@@ -5,5 +5,5 @@ mod reply;
 mod request;
 
 pub use inline::{UnbalancedQuotes, quote, split_inline};
-pub use reply::{Placeholder, Protocol, Reply, encode_command};
-pub use request::{Inbox, Limits, ProtocolError, Request};
+pub use reply::{EXEC, MAX_SHOWN, MULTI, Placeholder, Protocol, Reply, encode_command, shown};
+pub use request::{Inbox, Limits, MAX_STRING_LEN, ProtocolError, Request};

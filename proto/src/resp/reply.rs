@@ -1,6 +1,14 @@
 //! Encodes replies. Callers speak RESP3's types; a RESP2 client gets what Redis would send it.
 
+use std::borrow::Cow;
+
 use crate::number::format_float;
+
+/// How much of a client's text an error repeats.
+pub const MAX_SHOWN: usize = 128;
+/// What encloses commands that must be applied together, in a stream or a file.
+pub const MULTI: &[u8] = b"*1\r\n$5\r\nMULTI\r\n";
+pub const EXEC: &[u8] = b"*1\r\n$4\r\nEXEC\r\n";
 
 /// The protocol version that a client chose with `HELLO`.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -223,6 +231,11 @@ impl Reply {
         let kind = if self.is_resp3() { kind } else { b'*' };
         header(&mut self.bytes, kind, len);
     }
+}
+
+/// A client's argument, as an error may quote it.
+pub fn shown(arg: &[u8]) -> Cow<'_, str> {
+    String::from_utf8_lossy(&arg[..arg.len().min(MAX_SHOWN)])
 }
 
 /// Appends a command to `out`, as a client or a primary sends it.

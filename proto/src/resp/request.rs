@@ -8,6 +8,8 @@ use std::ops::Range;
 use super::split_inline;
 use crate::number::parse_int;
 
+/// No argument, key or string is longer, whatever the settings allow: a stored length has 32 bits.
+pub const MAX_STRING_LEN: usize = u32::MAX as usize;
 /// The longest inline command or header line.
 const MAX_LINE: usize = 64 * 1024;
 /// The most requests parsed ahead of execution.
@@ -248,8 +250,9 @@ impl Inbox {
         if self.buffer[self.position] != b'$' {
             return Err(ProtocolError::ExpectedBulk(self.buffer[self.position]));
         }
-        let len = parse_int(digits).and_then(|len| u32::try_from(len).ok());
-        Ok(Some((len.ok_or(ProtocolError::BulkLength)? as usize, start)))
+        let len = parse_int(digits).and_then(|len| usize::try_from(len).ok());
+        let len = len.filter(|&len| len <= MAX_STRING_LEN).ok_or(ProtocolError::BulkLength)?;
+        Ok(Some((len, start)))
     }
 
     /// The line at the current position without its type byte, and where the next one starts.

@@ -1,10 +1,10 @@
 //! Reads a command's arguments, with Redis's errors.
 
-use std::borrow::Cow;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use baton_proto::number::{parse_float, parse_int};
+pub(crate) use baton_proto::resp::shown;
 
 use super::{Error, Result};
 use crate::value::LongDouble;
@@ -17,10 +17,13 @@ pub(crate) fn is(arg: &[u8], word: &str) -> bool {
     arg.eq_ignore_ascii_case(word.as_bytes())
 }
 
-/// An argument as it may be quoted in an error.
-pub(crate) fn text(arg: &[u8]) -> Cow<'_, str> {
-    const MAX_QUOTED: usize = 128;
-    String::from_utf8_lossy(&arg[..arg.len().min(MAX_QUOTED)])
+/// Whether `options` are nothing, `SYNC` or `ASYNC`.
+pub(crate) fn is_flush_mode(options: Args<'_>) -> bool {
+    match options {
+        [] => true,
+        [mode] => is(mode, "sync") || is(mode, "async"),
+        _ => false,
+    }
 }
 
 pub(crate) fn int(arg: &[u8]) -> Result<i64> {

@@ -7,9 +7,11 @@
 use std::pin::Pin;
 use std::time::{Duration, Instant};
 
+use baton_proto::resp::MAX_STRING_LEN;
+
 use super::spec::flag::{MAY_REPLICATE, WRITE};
 use super::{Error, Registered, Result};
-use crate::config::{EventClass, MAX_STRING_LEN};
+use crate::config::EventClass;
 use crate::engine::Engine;
 use crate::engine::blocking::{Awaited, Blocked};
 use crate::engine::clients::{Client, ClientKey, ClientKind};
@@ -284,21 +286,23 @@ impl Ctx<'_> {
     }
 
     fn look_up(&mut self, key: &[u8], is_use: bool) -> Option<&Entry> {
-        let hash = table::hash(key);
-        let present = !self.expire_if_due(hash, key) && self.keyspace().get(hash, key).is_some();
-        if !self.command.has(WRITE) {
-            if present {
-                self.engine.stats.keyspace_hits += 1;
-            } else {
-                self.engine.stats.keyspace_misses += 1;
-                self.notify(key, EventClass::KEY_MISS, "keymiss");
+        let (hash, is_read) = (table::hash(key), !self.command.has(WRITE));
+        let has_expired = self.expire_if_due(hash, key);
+        // This comes first, at the price of a second probe, because it needs the whole engine.
+        if is_read
+            && self.engine.config.notify_keyspace_events.contains(EventClass::KEY_MISS)
+            && (has_expired || self.keyspace().get(hash, key).is_none())
+        {
+            self.notify(key, EventClass::KEY_MISS, "keymiss");
+        }
+        let entry = self.engine.store[self.db].get(hash, key).filter(|_| !has_expired);
+        self.engine.stats.keyspace_hits += u64::from(is_read && entry.is_some());
+        self.engine.stats.keyspace_misses += u64::from(is_read && entry.is_none());
+        entry.inspect(|entry| {
+            if is_use {
+                self.record_use(entry);
             }
-        }
-        let entry = present.then(|| self.keyspace().get(hash, key))??;
-        if is_use {
-            self.record_use(entry);
-        }
-        Some(entry)
+        })
     }
 
     fn record_use(&self, entry: &Entry) {

@@ -32,7 +32,7 @@ impl Error {
 
     /// For a subcommand whose arity allows more arguments than it takes.
     pub(crate) fn subcommand_syntax(args: Args<'_>) -> Self {
-        let (parent, name) = (args::text(args[0]).to_uppercase(), args::text(args[1]));
+        let (parent, name) = (args::shown(args[0]).to_uppercase(), args::shown(args[1]));
         Self::new(format!(
             "ERR unknown subcommand or wrong number of arguments for '{name}'. Try {parent} HELP."
         ))

@@ -186,7 +186,7 @@ fn descend<'a>(command: Option<&'a Registered>, args: Args<'_>) -> Result<&'a Re
     let command = command.ok_or_else(|| unknown(args))?;
     match args.get(1) {
         Some(name) if !command.children.is_empty() => command.child(name).ok_or_else(|| {
-            let (name, parent) = (args::text(name), args::text(args[0]).to_uppercase());
+            let (name, parent) = (args::shown(name), args::shown(args[0]).to_uppercase());
             format!("ERR unknown subcommand '{name}'. Try {parent} HELP.").into()
         }),
         _ => Ok(command),
@@ -201,7 +201,7 @@ fn unknown(args: Args<'_>) -> Error {
         quoted.extend([b"'", &arg[..arg.len().min(room)], b"' "].concat());
     }
     let start =
-        format!("ERR unknown command '{}', with args beginning with: ", args::text(args[0]));
+        format!("ERR unknown command '{}', with args beginning with: ", args::shown(args[0]));
     Error::new([start.as_bytes(), &quoted].concat())
 }
 

@@ -22,9 +22,6 @@ pub use events::EventClass;
 pub use kinds::{DisklessLoad, EvictionPolicy, Fsync, OutputLimit, OutputLimits, Rename};
 pub use table::Config;
 
-/// No argument or string is longer, whatever the settings allow. A key's length has 32 bits.
-pub(crate) const MAX_STRING_LEN: usize = u32::MAX as usize;
-
 /// Every directive that a node knows.
 pub static TABLE: LazyLock<Table<Config>> = LazyLock::new(|| {
     let table = Table::new(Config::rows())

@@ -5,7 +5,7 @@
 //! if there are several. A reply's *barrier* is the offset that the in-sync replicas must confirm
 //! before it may be sent: the end of the latest write that the command may have seen.
 
-use baton_proto::resp::encode_command;
+use baton_proto::resp::{EXEC, MULTI, encode_command};
 
 use super::Engine;
 
@@ -104,11 +104,11 @@ impl Engine {
             return false;
         }
         if count > 1 {
-            self.replication.append(b"*1\r\n$5\r\nMULTI\r\n");
+            self.replication.append(MULTI);
         }
         self.replication.append(&effects.encoded);
         if count > 1 {
-            self.replication.append(b"*1\r\n$4\r\nEXEC\r\n");
+            self.replication.append(EXEC);
         }
         effects.encoded.clear();
         effects.encoded.shrink_to(KEPT_CAPACITY);

@@ -5,6 +5,7 @@ use std::time::SystemTime;
 
 use baton_proto::control::Position;
 use baton_proto::number::parse_int;
+use baton_proto::resp::MAX_STRING_LEN;
 
 use super::Progress;
 use crate::config::Config;
@@ -85,7 +86,7 @@ impl Image {
                     filler.db = database(db)?;
                 }
                 Record::ResizeDb { keys } => filler.claims[filler.db] = keys,
-                Record::Entry { key, .. } if key.len() > Entry::MAX_KEY_LEN => {
+                Record::Entry { key, .. } if key.len() > MAX_STRING_LEN => {
                     return Err(LoadError::LongKey(key.len()));
                 }
                 Record::Entry { key, value, deadline_ms } => {

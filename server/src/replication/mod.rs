@@ -76,6 +76,11 @@ impl Selected {
         *self = Self { db, announced: true };
         needed
     }
+
+    /// For a stream that is about to get new readers.
+    fn announce_again(&mut self) {
+        self.announced = false;
+    }
 }
 
 impl Default for Replication {

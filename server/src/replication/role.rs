@@ -51,7 +51,7 @@ impl Engine {
         self.commit();
         self.leave_role(Role::Primary);
         self.replication.branch(history);
-        self.replication.selected.announced = false;
+        self.replication.selected.announce_again();
         self.replication.unvouched = false;
         if self.replication.provenance == Provenance::Diverged {
             self.replication.provenance = Provenance::Faithful;
@@ -120,7 +120,10 @@ impl Engine {
     /// Closes every connection but the replication links, so that clients ask the sentinels again.
     pub(super) fn close_clients(&mut self) {
         self.disconnect_where(|client| {
-            client.kind == ClientKind::Normal && client.introduction.is_none()
+            let last = client.last_command.map_or("", |command| command.name);
+            let is_in_handshake =
+                client.introduction.is_some() && matches!(last, "replconf" | "psync" | "sync");
+            client.kind == ClientKind::Normal && !is_in_handshake
         });
     }
 

@@ -64,8 +64,6 @@ impl Shape {
 }
 
 impl Entry {
-    /// The request parser and the loader refuse anything longer.
-    pub(crate) const MAX_KEY_LEN: usize = u32::MAX as usize;
     /// How much of [`Entry::access`] is kept.
     pub(crate) const ACCESS_MASK: u32 = u32::MAX >> ACCESS_SHIFT;
 
@@ -194,7 +192,7 @@ impl Entry {
     /// Takes a `value` with an empty `text`, or a `text` that fits inline.
     fn build(key: &[u8], value: Option<Value>, text: &[u8], deadline: Option<i64>) -> Self {
         let flags = deadline.map_or(0, |_| VOLATILE) | value.as_ref().map_or(0, |_| BOXED);
-        let lengths = u32::try_from(key.len() | text.len() << 16).expect("a key is under 4 GiB");
+        let lengths = u32::try_from(key.len() | text.len() << 16).expect("within MAX_STRING_LEN");
         let shape = Shape::of(flags, lengths);
         assert!(shape.string - shape.key == key.len() && shape.end - shape.string == text.len());
         // SAFETY: the layout has room for a header at least. Each part is written within it, as

@@ -4,6 +4,8 @@
 //! the encoding of a value matters. As in Redis, deadlines count only by their presence, and
 //! consumer groups not at all.
 
+use baton_proto::number::format_significant;
+
 use super::ValueRef;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -81,34 +83,5 @@ fn sha1(bytes: &[u8]) -> [u8; 20] {
 /// A score as C's `%.17g` prints it, which is what Redis digests up to 7.0. Later versions digest
 /// the shortest text, so they disagree with 7.0, and with Baton, on a score such as 0.1.
 fn score_text(score: f64) -> String {
-    let without_zeros = |text: &str| match text.contains('.') {
-        true => text.trim_end_matches('0').trim_end_matches('.').to_owned(),
-        false => text.to_owned(),
-    };
-    let scientific = format!("{score:.16e}");
-    let Some((mantissa, exponent)) = scientific.split_once('e') else { return scientific };
-    match exponent.parse().unwrap_or(0) {
-        exponent @ -4..17 => without_zeros(&format!("{score:.*}", (16 - exponent) as usize)),
-        exponent => format!("{}e{exponent:+03}", without_zeros(mantissa)),
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn scores_are_spelled_as_in_c() {
-        for (score, text) in [
-            (0.0, "0"),
-            (100.0, "100"),
-            (-0.1, "-0.10000000000000001"),
-            (1e16, "10000000000000000"),
-            (1e17, "1e+17"),
-            (1e-5, "1.0000000000000001e-05"),
-            (f64::NEG_INFINITY, "-inf"),
-        ] {
-            assert_eq!(score_text(score), text);
-        }
-    }
+    format_significant(score, 17)
 }

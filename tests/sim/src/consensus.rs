@@ -33,7 +33,7 @@ impl Consensus {
 
 impl World {
     pub(crate) fn is_voter(&self, host: HostId) -> bool {
-        self.consensus.voters.contains(&self.sentinels[host - self.nodes.len()].id)
+        self.consensus.voters.contains(&self.sentinels[self.seat(host)].id)
     }
 
     fn are_in_touch(&self, a: HostId, b: HostId) -> bool {
@@ -56,7 +56,7 @@ impl World {
         let mut voters = self.consensus.voters.clone();
         voters.sort_unstable();
         Council {
-            me: self.sentinels[host - self.nodes.len()].id,
+            me: self.sentinels[self.seat(host)].id,
             leads: self.consensus.leader == Some(host),
             has_majority: self.has_majority(host),
             voters,
@@ -78,7 +78,8 @@ impl World {
         }
         for host in self.sentinel_hosts() {
             if self.working_leader().is_some_and(|leader| self.are_in_touch(leader, host)) {
-                self.consensus.voters[host - self.nodes.len()] = self.sentinel(host).id;
+                let seat = self.seat(host);
+                self.consensus.voters[seat] = self.sentinel(host).id;
             }
         }
         for host in self.sentinel_hosts() {
@@ -128,7 +129,7 @@ impl World {
         self.consensus.revision += 1;
         self.consensus.changed_at = self.now;
         if let Some(group) = &self.consensus.record.group {
-            let host = |process| self.nodes.iter().position(|node| node.is(process));
+            let host = |process| self.host_of(process);
             trace!(
                 self,
                 "record {}: epoch {}, {:?}, primary {:?}, in sync {:?}, members {:?}, {:?}",

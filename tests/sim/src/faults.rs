@@ -297,7 +297,7 @@ impl World {
 
     pub(crate) fn force(&mut self) {
         let request = FailoverRequest { force: true, ..FailoverRequest::default() };
-        if !self.waiting_for().is_empty() && self.request_failover(self.nodes.len(), &request) {
+        if self.waiting_for().is_some() && self.request_failover(self.nodes.len(), &request) {
             self.tally.forced += 1;
         }
     }

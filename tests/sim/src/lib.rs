@@ -7,6 +7,7 @@
 
 mod agenda;
 mod consensus;
+mod convergence;
 mod faults;
 mod ledger;
 mod network;
@@ -81,6 +82,7 @@ impl fmt::Display for Failure {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Tally {
     pub events: u64,
+    /// Those that waited for their replicas, as in `sync`.
     pub replies: u64,
     pub promotions: u64,
     pub switchovers: u64,
@@ -104,7 +106,11 @@ impl AddAssign for Tally {
 
 pub fn run(seed: u64, options: Options) -> Result<Tally, Failure> {
     let outcome = panic::catch_unwind(|| World::new(seed, options).run());
-    let outcome = outcome.unwrap_or_else(|_| Err((Breach::Panic, "see above".to_owned())));
+    let outcome = outcome.unwrap_or_else(|panic| {
+        let formatted = panic.downcast_ref::<String>().map(String::as_str);
+        let message = formatted.or_else(|| panic.downcast_ref::<&str>().copied());
+        Err((Breach::Panic, message.unwrap_or_default().to_owned()))
+    });
     outcome.map_err(|(breach, detail)| Failure { seed, breach, detail })
 }
 

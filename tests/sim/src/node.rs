@@ -277,7 +277,7 @@ impl World {
             }
             Action::Follow(address) => {
                 (plane.role, plane.upstream) = (Role::Replica, Some(address));
-                self.reconnect(host, 3);
+                self.reconnect(host, 3 * MS);
             }
             Action::Promote(history) => {
                 (plane.role, plane.serving, plane.upstream) = (Role::Primary, true, None);

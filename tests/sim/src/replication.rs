@@ -3,7 +3,7 @@
 
 use baton_proto::control::Role;
 
-use crate::agenda::MS;
+use crate::agenda::{MS, Micros};
 use crate::ledger::Data;
 use crate::plane::{Feed, Image, Outlet, Reply};
 use crate::world::{Happening, HostId, Input, World, trace};
@@ -91,12 +91,12 @@ impl World {
         }
     }
 
-    pub(crate) fn reconnect(&mut self, host: HostId, longest_wait: u64) {
+    pub(crate) fn reconnect(&mut self, host: HostId, longest_wait: Micros) {
         self.drop_feed(host);
         let stream = self.random.u64(1..);
         self.nodes[host].plane.feed.stream = stream;
         let packet = Packet { from: host, stream, content: Content::Connect };
-        let wait = self.random.u64(..longest_wait * MS);
+        let wait = self.random.u64(..longest_wait);
         self.tell(host, wait, Input::Replication(packet));
     }
 
@@ -124,7 +124,7 @@ impl World {
             (_, Some(at)) => drop(plane.outlets.remove(at)),
             (Content::Connect, _) => {
                 if self.shake_hands(host).is_none() {
-                    return self.reconnect(host, 300);
+                    return self.reconnect(host, 300 * MS);
                 }
             }
             (Content::Snapshot(image), _) => {
@@ -141,7 +141,7 @@ impl World {
                 }
                 return;
             }
-            (Content::Reset, _) => self.reconnect(host, 10),
+            (Content::Reset, _) => self.reconnect(host, 10 * MS),
             (Content::Ack(_), _) => {}
         }
         self.steward_looks(host);

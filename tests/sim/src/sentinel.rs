@@ -28,7 +28,8 @@ impl Sentinel {
 
 impl World {
     pub(crate) fn sentinel(&mut self, host: HostId) -> &mut Sentinel {
-        &mut self.sentinels[host - self.nodes.len()]
+        let seat = self.seat(host);
+        &mut self.sentinels[seat]
     }
 
     fn time_at(&self, host: HostId) -> Now {
@@ -137,9 +138,9 @@ impl World {
         answer.map(|granted| self.propose(host, revision, Box::new(granted.record))).is_ok()
     }
 
-    pub(crate) fn waiting_for(&self) -> String {
+    pub(crate) fn waiting_for(&self) -> Option<String> {
         let host = self.nodes.len();
         let warden = self.sentinels[0].warden.as_ref();
-        warden.and_then(|it| it.scene(self.time_at(host)).waiting_for()).unwrap_or_default()
+        warden.and_then(|it| it.scene(self.time_at(host)).waiting_for())
     }
 }

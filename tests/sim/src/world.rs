@@ -1,6 +1,7 @@
 //! One run: its hosts, the loop that delivers to them, and its three phases.
 
 use baton_proto::control::{Message, Millis};
+use baton_proto::ids::Process;
 use baton_sentinel::failover::{self, Durability, Record, Settings};
 
 use crate::agenda::{Agenda, DriftingClock, MS, Micros};
@@ -150,7 +151,8 @@ impl World {
             match self.unsettled() {
                 None if was_settled => return Ok(()),
                 Some(why) if self.now > began + CONVERGENCE_LIMIT => {
-                    return Err((Breach::NoConvergence, format!("{why}; {}", self.waiting_for())));
+                    let awaited = self.waiting_for().unwrap_or_default();
+                    return Err((Breach::NoConvergence, format!("{why}; {awaited}")));
                 }
                 Some(_) if self.now > began + OPERATOR_PATIENCE && self.force_is_justified() => {
                     self.force();
@@ -235,6 +237,15 @@ impl World {
 
     pub(crate) fn sentinel_hosts(&self) -> std::ops::Range<HostId> {
         self.nodes.len()..self.hosts.len()
+    }
+
+    /// Which of the sentinels runs on `host`.
+    pub(crate) fn seat(&self, host: HostId) -> usize {
+        host - self.nodes.len()
+    }
+
+    pub(crate) fn host_of(&self, process: Process) -> Option<HostId> {
+        self.nodes.iter().position(|node| node.is(process))
     }
 
     pub(crate) fn is_running(&self, host: HostId) -> bool {

@@ -1,3 +1,5 @@
+//! The promises hold for many seeds, and the checks notice when a safeguard is switched off.
+
 use baton_sim::{Breach, Flaw, Options, run, sweep};
 
 const SEEDS: u64 = 2_000;

@@ -9,14 +9,11 @@ mod sentinel;
 mod session;
 mod table;
 
-use baton_proto::resp::Reply;
+use baton_proto::resp::{MAX_SHOWN, Reply, shown};
 
 pub(crate) use self::acl::catalog;
 pub(crate) use self::clients::Clients;
 pub(crate) use self::session::serve;
-
-/// How much of a client's text an error repeats.
-const MAX_SHOWN: usize = 128;
 
 /// How many arguments follow a name.
 #[derive(Clone, Copy)]
@@ -67,9 +64,4 @@ impl Subcommands {
 
 fn wrong_arity(command: &str) -> String {
     format!("ERR wrong number of arguments for '{command}' command")
-}
-
-/// A client's argument, for an error message.
-fn shown(arg: &[u8]) -> String {
-    String::from_utf8_lossy(&arg[..arg.len().min(MAX_SHOWN)]).into_owned()
 }

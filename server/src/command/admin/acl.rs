@@ -26,7 +26,7 @@ pub(crate) const COMMANDS: &[Command] = &[Command::container("acl", &[
 fn run<'a>(ctx: &mut Ctx<'_>, args: Args<'a>, out: &mut Reply) -> Result {
     let engine = &*ctx.engine;
     let describe = |request: Args<'a>| {
-        let unknown = |_| format!("ERR Command '{}' not found", args::text(request[0]));
+        let unknown = |_| format!("ERR Command '{}' not found", args::shown(request[0]));
         match engine.commands.resolve(request).map_err(unknown)? {
             command if command.takes(request.len()) => Ok(permission::request(command, request)),
             command => Err(Error::arity(&command.full_name).to_string()),

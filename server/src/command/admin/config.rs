@@ -51,7 +51,7 @@ fn with_fresh_certificates(
     mut config: Config,
     changes: &[(&[u8], &[u8])],
 ) -> std::result::Result<Config, SetError> {
-    let mut names = changes.iter().map(|(name, _)| args::text(name).to_ascii_lowercase());
+    let mut names = changes.iter().map(|(name, _)| args::shown(name).to_ascii_lowercase());
     if let Some(name) = names.find(|name| name.starts_with("tls-")) {
         config.tls.read_files(&config.dir).map_err(|cause| SetError::Failed { name, cause })?;
     }

@@ -144,7 +144,7 @@ fn replconf(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result {
             "rdb-only" => introduction.snapshot_only = args::int_in(value, 0..=1)? == 1,
             "rdb-filter-only" if is(value, "functions") => introduction.functions_only = true,
             "rdb-filter-only" => {
-                Err(format!("ERR Unsupported rdb-filter-only option: {}", args::text(value)))?
+                Err(format!("ERR Unsupported rdb-filter-only option: {}", args::shown(value)))?
             }
             // Whether the node has data is not known yet.
             "baton" if ctx.engine.persistence.loading => {
@@ -152,12 +152,12 @@ fn replconf(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result {
             }
             "baton" => {
                 introduction.identity =
-                    Some(args::text(value).parse().map_err(|cause| format!("ERR {cause}"))?);
+                    Some(args::shown(value).parse().map_err(|cause| format!("ERR {cause}"))?);
                 let birth =
                     if ctx.engine.replication.was_born_empty() { " born-empty" } else { "" };
                 answer = format!("OK {}{birth}", ctx.engine.node().control.identity());
             }
-            _ => Err(format!("ERR Unrecognized REPLCONF option: {}", args::text(option)))?,
+            _ => Err(format!("ERR Unrecognized REPLCONF option: {}", args::shown(option)))?,
         }
     }
     ctx.client().introduction = Some(introduction);

@@ -174,8 +174,7 @@ pub(super) fn scan<T: Members>(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Repl
     } else {
         cursor = 0;
     }
-    out.array(2);
-    out.bulk_int(cursor);
+    Scan::begin_reply(cursor, out);
     out.array(found.len() * (1 + usize::from(T::WITH_DETAILS.is_some())));
     for Member { name, detail } in found {
         out.bulk(name);
@@ -259,22 +258,41 @@ pub(super) fn optional_count(args: Args<'_>) -> Result<Option<usize>> {
     }
 }
 
-/// Reads `numkeys key [key ...] end [COUNT count]`, as `LMPOP` and `ZMPOP` take it.
-pub(super) fn multi_pop<'a, E>(
-    args: Args<'a>,
-    end: fn(&[u8]) -> Result<E>,
-) -> Result<(Args<'a>, E, usize)> {
+/// An end of a collection that elements can be taken from.
+pub(super) trait PopEnd: Copy {
+    const KIND: Kind;
+
+    fn parse(arg: &[u8]) -> Result<Self>;
+    /// The plain command that pops from this end.
+    fn command(self) -> &'static [u8];
+    /// Replies with an array of up to `count` elements, removes them, and returns their number.
+    fn take(self, ctx: &mut Ctx<'_>, key: &[u8], count: usize, out: &mut Reply) -> Result<usize>;
+}
+
+/// `LMPOP`, `ZMPOP` and their blocking forms. `args` are `numkeys key [key ...] end [COUNT count]`.
+pub(super) fn multi_pop<E: PopEnd>(
+    ctx: &mut Ctx<'_>,
+    args: Args<'_>,
+    timeout: Option<&[u8]>,
+    out: &mut Reply,
+) -> Result {
     let key_count = args::at_least(args[0], 1, "ERR numkeys should be greater than 0")?;
     let (keys, rest) = args[1..].split_at_checked(key_count).ok_or(Error::SYNTAX)?;
     let mut options = Options::new(rest);
-    let (end, mut count) = (end(options.value()?)?, None);
+    let (end, mut count) = (E::parse(options.value()?)?, None);
     while let Some(word) = options.keyword() {
         if &*word != "count" || count.is_some() {
             return Err(Error::SYNTAX);
         }
         count = Some(args::at_least(options.value()?, 1, "ERR count should be greater than 0")?);
     }
-    Ok((keys, end, count.unwrap_or(1)))
+    if let Some(key) = first_or_block(ctx, keys, E::KIND, timeout, || out.null_array())? {
+        out.array(2);
+        out.bulk(key);
+        let taken = end.take(ctx, key, count.unwrap_or(1), out)?;
+        ctx.replicate_as(&[end.command(), key, &Element::from(taken as i64)]);
+    }
+    Ok(())
 }
 
 /// The first of `keys` that exists, which must hold a `kind`. If there is none, the command has

@@ -33,10 +33,8 @@ fn dbsize(ctx: &mut Ctx<'_>, _: Args<'_>, out: &mut Reply) -> Result {
 
 /// The keys are gone at once and their memory is freed in the background, in either mode.
 fn flush(ctx: &mut Ctx<'_>, args: Args<'_>, db: Option<usize>, out: &mut Reply) -> Result {
-    match args[1..] {
-        [] => {}
-        [mode] if is(mode, "sync") || is(mode, "async") => {}
-        _ => return Err(Error::SYNTAX),
+    if !args::is_flush_mode(&args[1..]) {
+        return Err(Error::SYNTAX);
     }
     ctx.engine.flush(db);
     ctx.replicate_request();

@@ -82,7 +82,7 @@ pub(super) fn lift(ctx: &mut Ctx<'_>, key: &[u8]) -> bool {
 fn expire(ctx: &mut Ctx<'_>, args: Args<'_>, form: Form, out: &mut Reply) -> Result {
     const CONDITIONS: [&str; 4] = ["nx", "xx", "gt", "lt"];
     if let Some(other) = args[3..].iter().find(|arg| !CONDITIONS.iter().any(|word| is(arg, word))) {
-        Err(format!("ERR Unsupported option {}", args::text(other)))?;
+        Err(format!("ERR Unsupported option {}", args::shown(other)))?;
     }
     let [nx, xx, gt, lt] = CONDITIONS.map(|word| args[3..].iter().any(|arg| is(arg, word)));
     if nx && (xx || gt || lt) {

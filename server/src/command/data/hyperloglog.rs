@@ -76,7 +76,7 @@ fn pfdebug(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result {
             out.array(union.registers().len());
             union.registers().iter().for_each(|&value| out.int(value.into()));
         }
-        _ => Err(format!("ERR Unknown PFDEBUG subcommand '{}'", args::text(args[1])))?,
+        _ => Err(format!("ERR Unknown PFDEBUG subcommand '{}'", args::shown(args[1])))?,
     }
     Ok(())
 }

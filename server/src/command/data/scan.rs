@@ -51,10 +51,10 @@ impl<'a> Scan<'a> {
         self.pattern.is_none_or(|pattern| glob::matches(pattern, name))
     }
 
-    pub(super) fn reply(cursor: u64, found: &[impl AsRef<[u8]>], out: &mut Reply) {
+    /// The array of what was found follows.
+    pub(super) fn begin_reply(cursor: u64, out: &mut Reply) {
         out.array(2);
         out.bulk_int(cursor);
-        out.bulks(found);
     }
 }
 
@@ -81,7 +81,8 @@ fn scan(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result {
             found.push(entry.key());
         }
     });
-    Scan::reply(cursor, &found, out);
+    Scan::begin_reply(cursor, out);
+    out.bulks(&found);
     for key in expired {
         ctx.expire_if_due(table::hash(&key), &key);
     }

@@ -1,6 +1,5 @@
 //! `EVAL`, `EVALSHA` and `SCRIPT`.
 
-use super::is_flush_mode;
 use super::run::{run, split_keys};
 use crate::command::prelude::*;
 use crate::script::{Digest, Invocation, Program};
@@ -35,7 +34,7 @@ pub(super) fn exists(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Resu
 }
 
 pub(super) fn flush(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result {
-    if !is_flush_mode(&args[2..]) {
+    if !args::is_flush_mode(&args[2..]) {
         Err("ERR SCRIPT FLUSH only support SYNC|ASYNC option")?;
     }
     ctx.engine.scripts.cache = Default::default();

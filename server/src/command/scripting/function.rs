@@ -3,7 +3,6 @@
 use baton_proto::glob;
 use baton_proto::number::parse_int;
 
-use super::is_flush_mode;
 use super::run::{run, split_keys};
 use crate::command::busy::LongScript;
 use crate::command::prelude::*;
@@ -16,13 +15,13 @@ pub(super) fn fcall(ctx: &mut Ctx<'_>, request: Args<'_>, out: &mut Reply) -> Re
     let program = ctx.engine.scripts.libraries.get(request[1]).ok_or("ERR Function not found")?;
     let count = parse_int(request[2]).ok_or("ERR Bad number of keys provided")?;
     let (keys, args) = split_keys(request, count)?;
-    run(ctx, program, &Invocation { name: &args::text(request[1]), keys, args }, request, out)
+    run(ctx, program, &Invocation { name: &args::shown(request[1]), keys, args }, request, out)
 }
 
 pub(super) fn load(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result {
     let (options, source) = args[2..].split_at(args.len() - 3);
     if let Some(unknown) = options.iter().find(|option| !is(option, "replace")) {
-        Err(format!("ERR Unknown option given: {}", args::text(unknown)))?;
+        Err(format!("ERR Unknown option given: {}", args::shown(unknown)))?;
     }
     let policy = if options.is_empty() { Policy::Create } else { Policy::Replace };
     out.bulk(add(ctx, source, policy)?.concat());
@@ -70,7 +69,7 @@ pub(super) fn flush(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Resul
     if args.len() > 3 {
         return Err(Error::subcommand_syntax(args));
     }
-    if !is_flush_mode(&args[2..]) {
+    if !args::is_flush_mode(&args[2..]) {
         Err("ERR FUNCTION FLUSH only supports SYNC|ASYNC option")?;
     }
     ctx.engine.scripts.libraries = Default::default();
@@ -101,7 +100,7 @@ pub(super) fn list(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result
                 let given = options.value();
                 pattern = Some(given.map_err(|_| "ERR library name argument was not given")?);
             }
-            _ => Err(format!("ERR Unknown argument {}", args::text(options.current())))?,
+            _ => Err(format!("ERR Unknown argument {}", args::shown(options.current())))?,
         }
     }
     let matches = |library: &&Library| {

@@ -52,12 +52,3 @@ pub(crate) const COMMANDS: &[Command] = &[
 fn kill(_: &mut Ctx<'_>, _: Args<'_>, _: &mut Reply) -> Result {
     Err("NOTBUSY No scripts in execution right now.".into())
 }
-
-/// Whether `options` are nothing, `SYNC` or `ASYNC`.
-fn is_flush_mode(options: Args<'_>) -> bool {
-    match options {
-        [] => true,
-        [mode] => is(mode, "sync") || is(mode, "async"),
-        _ => false,
-    }
-}

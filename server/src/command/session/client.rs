@@ -68,7 +68,7 @@ fn setname(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result {
 }
 
 fn setinfo(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result {
-    let attribute = args::text(args[2]);
+    let attribute = args::shown(args[2]);
     let index = ["lib-name", "lib-ver"].iter().position(|known| is(args[2], known));
     let index = index.ok_or_else(|| format!("ERR Unrecognized option '{attribute}'"))?;
     ctx.client().library[index] = printable(&attribute, args[3])?;

@@ -57,7 +57,7 @@ pub(super) fn kill(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result
             ("addr", address) => addresses[0] = Some(address),
             ("laddr", address) => addresses[1] = Some(address),
             ("user", name) if ctx.engine.acl.has_user(name) => user = Some(name),
-            ("user", user) => Err(format!("ERR No such user '{}'", args::text(user)))?,
+            ("user", user) => Err(format!("ERR No such user '{}'", args::shown(user)))?,
             ("skipme", answer) if is(answer, "yes") || is(answer, "no") => {
                 skip_me = is(answer, "yes")
             }
@@ -95,7 +95,7 @@ fn class_named(name: &[u8]) -> Result<&'static str> {
         "replica" | "slave" => Ok("replica"),
         "pubsub" => Ok("pubsub"),
         "normal" => Ok("normal"),
-        _ => Err(format!("ERR Unknown client type '{}'", args::text(name)).into()),
+        _ => Err(format!("ERR Unknown client type '{}'", args::shown(name)).into()),
     }
 }
 

@@ -69,7 +69,7 @@ fn hello(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result {
             ("setname", 1..) => name = Some(checked_name(options.value()?)?),
             _ => Err(format!(
                 "ERR Syntax error in HELLO option '{}'",
-                args::text(options.current())
+                args::shown(options.current())
             ))?,
         }
     }

@@ -86,7 +86,7 @@ fn check_overlaps(existing: &TrackingOptions, prefixes: Args<'_>) -> Result {
         if let Some((other, which)) =
             others.find(|(other, _)| other.starts_with(prefix) || prefix.starts_with(other))
         {
-            let (prefix, other) = (args::text(prefix), args::text(other));
+            let (prefix, other) = (args::shown(prefix), args::shown(other));
             Err(format!(
                 "ERR Prefix '{prefix}' overlaps with {which} prefix '{other}'. Prefixes for a single client must not overlap."
             ))?;

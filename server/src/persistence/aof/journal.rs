@@ -3,7 +3,7 @@
 //! They are the node's own effects, not a copy of the replication stream: that has pings and
 //! messages, and lacks what clients write to a replica.
 
-use baton_proto::resp::encode_command;
+use baton_proto::resp::{EXEC, MULTI, encode_command};
 
 use crate::command::args::is;
 
@@ -67,8 +67,8 @@ impl Journal {
             (_, 0) => return,
             (_, 1) => {}
             (start, _) => {
-                self.bytes.splice(start..start, *b"*1\r\n$5\r\nMULTI\r\n");
-                self.bytes.extend_from_slice(b"*1\r\n$4\r\nEXEC\r\n");
+                self.bytes.splice(start..start, MULTI.iter().copied());
+                self.bytes.extend_from_slice(EXEC);
             }
         }
         self.open = (self.bytes.len(), 0);

@@ -239,7 +239,7 @@ impl Replay {
         } else {
             obey(&mut self.engine, self.client, args, &mut self.scratch)
         };
-        outcome.map_err(|error| format!("{} cannot be executed: {error}", args::text(args[0])))
+        outcome.map_err(|error| format!("{} cannot be executed: {error}", args::shown(args[0])))
     }
 }
 

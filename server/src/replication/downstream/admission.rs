@@ -178,7 +178,7 @@ impl Engine {
 
     /// The stream after a snapshot must say which database it is about.
     pub(crate) fn mark_snapshot_in_stream(&mut self) {
-        self.replication.selected.announced = false;
+        self.replication.selected.announce_again();
     }
 
     /// Returns the queues of the replicas that take their snapshot `diskless`.

@@ -173,7 +173,7 @@ impl Stream {
                 self.must_acknowledge = true;
             } else if let Err(error) = obey(engine, self.client, &args, &mut self.scratch) {
                 let cause =
-                    format!("the primary's {} cannot be executed: {error}", args::text(args[0]));
+                    format!("the primary's {} cannot be executed: {error}", args::shown(args[0]));
                 return Err(diverge(engine, &cause));
             }
             engine.stats.net_repl_input_bytes += request.raw().len() as u64;

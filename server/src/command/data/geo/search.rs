@@ -143,7 +143,7 @@ impl<'a> Search<'a> {
     }
 
     fn check(&self, form: Form, name: &[u8]) -> Result {
-        let name = args::text(name);
+        let name = args::shown(name);
         if self.destination.is_some() && self.detail_count() > 0 {
             let what = if form == Form::SearchStore {
                 "GEOSEARCHSTORE"

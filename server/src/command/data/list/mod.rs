@@ -2,7 +2,7 @@
 
 mod pop;
 
-use super::collection::{ADDING, KEYS_THEN_TIMEOUT, PROBING, WAITING, index_range};
+use super::collection::{ADDING, KEYS_THEN_TIMEOUT, PROBING, WAITING, index_range, multi_pop};
 use crate::command::prelude::*;
 use crate::value::End::{self, Head, Tail};
 use crate::value::List;
@@ -25,8 +25,8 @@ pub(crate) const COMMANDS: &[Command] = &[
     Command::new("rpop", -2, WRITE | FAST, Keys::FIRST, "key [count]", |ctx, args, out| pop::pop(ctx, args, Tail, out)),
     Command::new("blpop", -3, WAITING, KEYS_THEN_TIMEOUT, "key [key ...] timeout", |ctx, args, out| pop::bpop(ctx, args, Head, out)),
     Command::new("brpop", -3, WAITING, KEYS_THEN_TIMEOUT, "key [key ...] timeout", |ctx, args, out| pop::bpop(ctx, args, Tail, out)),
-    Command::new("lmpop", -4, WRITE, Keys::counted(1), "numkeys key [key ...] LEFT|RIGHT [COUNT count]", |ctx, args, out| pop::mpop(ctx, &args[1..], None, out)),
-    Command::new("blmpop", -5, WAITING, Keys::counted(2), "timeout numkeys key [key ...] LEFT|RIGHT [COUNT count]", |ctx, args, out| pop::mpop(ctx, &args[2..], Some(args[1]), out)),
+    Command::new("lmpop", -4, WRITE, Keys::counted(1), "numkeys key [key ...] LEFT|RIGHT [COUNT count]", |ctx, args, out| multi_pop::<End>(ctx, &args[1..], None, out)),
+    Command::new("blmpop", -5, WAITING, Keys::counted(2), "timeout numkeys key [key ...] LEFT|RIGHT [COUNT count]", |ctx, args, out| multi_pop::<End>(ctx, &args[2..], Some(args[1]), out)),
     Command::new("lmove", 5, WRITE | DENY_OOM, Keys::FIRST_TWO, "source destination LEFT|RIGHT LEFT|RIGHT", pop::lmove),
     Command::new("blmove", 6, WAITING | DENY_OOM, Keys::FIRST_TWO, "source destination LEFT|RIGHT LEFT|RIGHT timeout", pop::lmove),
     Command::new("rpoplpush", 3, WRITE | DENY_OOM, Keys::FIRST_TWO, "source destination", pop::rpoplpush),

@@ -1,23 +1,31 @@
 //! Taking elements off lists. Whatever blocks or picks among keys replicates as what it did.
 
-use crate::command::data::collection::{first_or_block, multi_pop, optional_count};
+use crate::command::data::collection::{PopEnd, first_or_block, optional_count};
 use crate::command::prelude::*;
 use crate::value::End::{self, Head, Tail};
-use crate::value::{Element, Kind, List};
+use crate::value::{Kind, List};
 
-fn parse_end(arg: &[u8]) -> Result<End> {
-    [("left", Head), ("right", Tail)]
-        .into_iter()
-        .find_map(|(word, end)| is(arg, word).then_some(end))
-        .ok_or(Error::SYNTAX)
+impl PopEnd for End {
+    const KIND: Kind = Kind::List;
+
+    fn parse(arg: &[u8]) -> Result<Self> {
+        [("left", Head), ("right", Tail)]
+            .into_iter()
+            .find_map(|(word, end)| is(arg, word).then_some(end))
+            .ok_or(Error::SYNTAX)
+    }
+
+    fn command(self) -> &'static [u8] {
+        if self == Head { b"LPOP" } else { b"RPOP" }
+    }
+
+    fn take(self, ctx: &mut Ctx<'_>, key: &[u8], count: usize, out: &mut Reply) -> Result<usize> {
+        take(ctx, key, self, Some(count), out)
+    }
 }
 
 fn event(end: End) -> &'static str {
     if end == Head { "lpop" } else { "rpop" }
-}
-
-fn command(end: End) -> &'static [u8] {
-    if end == Head { b"LPOP" } else { b"RPOP" }
 }
 
 /// Replies with one element, or with an array if there is a `count`. Returns how many it took.
@@ -65,31 +73,14 @@ pub(super) fn bpop(ctx: &mut Ctx<'_>, args: Args<'_>, end: End, out: &mut Reply)
         out.array(2);
         out.bulk(key);
         take(ctx, key, end, None, out)?;
-        ctx.replicate_as(&[command(end), key]);
-    }
-    Ok(())
-}
-
-/// `args` start at the number of keys.
-pub(super) fn mpop(
-    ctx: &mut Ctx<'_>,
-    args: Args<'_>,
-    timeout: Option<&[u8]>,
-    out: &mut Reply,
-) -> Result {
-    let (keys, end, count) = multi_pop(args, parse_end)?;
-    if let Some(key) = first_or_block(ctx, keys, Kind::List, timeout, || out.null_array())? {
-        out.array(2);
-        out.bulk(key);
-        let taken = take(ctx, key, end, Some(count), out)?;
-        ctx.replicate_as(&[command(end), key, &Element::from(taken as i64)]);
+        ctx.replicate_as(&[end.command(), key]);
     }
     Ok(())
 }
 
 /// `LMOVE` and `BLMOVE`.
 pub(super) fn lmove(ctx: &mut Ctx<'_>, args: Args<'_>, out: &mut Reply) -> Result {
-    let (ends, timeout) = ([parse_end(args[3])?, parse_end(args[4])?], args.get(5).copied());
+    let (ends, timeout) = ([End::parse(args[3])?, End::parse(args[4])?], args.get(5).copied());
     if transfer(ctx, args, ends, timeout, out)? && timeout.is_some() {
         ctx.replicate_as(&[b"LMOVE", args[1], args[2], args[3], args[4]]);
     }

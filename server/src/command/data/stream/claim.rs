@@ -89,7 +89,7 @@ impl ClaimOptions {
                 ("lastid", [_, ..]) => parsed.last_id = ids::exact(options.value()?)?,
                 _ => Err(format!(
                     "ERR Unrecognized XCLAIM option '{}'",
-                    args::text(options.current())
+                    args::shown(options.current())
                 ))?,
             }
         }

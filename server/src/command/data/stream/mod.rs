@@ -80,12 +80,12 @@ fn existing_group<'a>(ctx: &'a mut Ctx<'_>, key: &[u8], name: &[u8]) -> Result<&
 }
 
 fn no_key_or_group(key: &[u8], group: &[u8], context: &str) -> Error {
-    let (key, group) = (args::text(key), args::text(group));
+    let (key, group) = (args::shown(key), args::shown(group));
     Error::new(format!("NOGROUP No such key '{key}' or consumer group '{group}'{context}"))
 }
 
 fn no_group(key: &[u8], group: &[u8]) -> Error {
-    let (key, group) = (args::text(key), args::text(group));
+    let (key, group) = (args::shown(key), args::shown(group));
     Error::new(format!("NOGROUP No such consumer group '{group}' for key name '{key}'"))
 }
 

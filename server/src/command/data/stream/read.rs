@@ -187,7 +187,7 @@ impl<'a> Request<'a> {
                 ("count", _) => count = limit(args::int(options.value()?)?),
                 ("block", [_, ..]) if ctx.origin == Origin::Script => Err(format!(
                     "ERR {} command is not allowed with BLOCK option from scripts",
-                    args::text(args[0])
+                    args::shown(args[0])
                 ))?,
                 ("block", _) => block = Some(args::timeout_millis(options.value()?, ctx.now())?),
                 ("group", [_, _, ..]) | ("noack", _) if !as_consumer => Err(format!(

@@ -51,8 +51,8 @@ pub(crate) const COMMANDS: &[Command] = &[
     Command::new("zpopmax", -2, WRITE | FAST, Keys::FIRST, "key [count]", |ctx, args, out| pop::pop(ctx, args, Order::Descending, out)),
     Command::new("bzpopmin", -3, WAITING | FAST, KEYS_THEN_TIMEOUT, "key [key ...] timeout", |ctx, args, out| pop::bpop(ctx, args, Order::Ascending, out)),
     Command::new("bzpopmax", -3, WAITING | FAST, KEYS_THEN_TIMEOUT, "key [key ...] timeout", |ctx, args, out| pop::bpop(ctx, args, Order::Descending, out)),
-    Command::new("zmpop", -4, WRITE, Keys::counted(1), "numkeys key [key ...] MIN|MAX [COUNT count]", |ctx, args, out| pop::mpop(ctx, &args[1..], None, out)),
-    Command::new("bzmpop", -5, WAITING, Keys::counted(2), "timeout numkeys key [key ...] MIN|MAX [COUNT count]", |ctx, args, out| pop::mpop(ctx, &args[2..], Some(args[1]), out)),
+    Command::new("zmpop", -4, WRITE, Keys::counted(1), "numkeys key [key ...] MIN|MAX [COUNT count]", |ctx, args, out| collection::multi_pop::<Order>(ctx, &args[1..], None, out)),
+    Command::new("bzmpop", -5, WAITING, Keys::counted(2), "timeout numkeys key [key ...] MIN|MAX [COUNT count]", |ctx, args, out| collection::multi_pop::<Order>(ctx, &args[2..], Some(args[1]), out)),
 
     Command::new("zunion", -3, READ_ONLY, Keys::counted(1), COMBINE, |ctx, args, out| of_sorted_sets(ctx, args, Union, out)),
     Command::new("zinter", -3, READ_ONLY, Keys::counted(1), COMBINE, |ctx, args, out| of_sorted_sets(ctx, args, Intersection, out)),

@@ -2,20 +2,28 @@
 //! what it did.
 
 use super::Order;
-use crate::command::data::collection::{Layout, first_or_block, multi_pop, optional_count};
+use crate::command::data::collection::{Layout, PopEnd, first_or_block, optional_count};
 use crate::command::prelude::*;
-use crate::value::{Element, Kind, SortedSet};
+use crate::value::{Kind, SortedSet};
 
-fn parse_order(arg: &[u8]) -> Result<Order> {
-    match &*args::Keyword::new(arg) {
-        "min" => Ok(Order::Ascending),
-        "max" => Ok(Order::Descending),
-        _ => Err(Error::SYNTAX),
+impl PopEnd for Order {
+    const KIND: Kind = Kind::SortedSet;
+
+    fn parse(arg: &[u8]) -> Result<Self> {
+        match &*args::Keyword::new(arg) {
+            "min" => Ok(Self::Ascending),
+            "max" => Ok(Self::Descending),
+            _ => Err(Error::SYNTAX),
+        }
     }
-}
 
-fn command(order: Order) -> &'static [u8] {
-    if order == Order::Ascending { b"ZPOPMIN" } else { b"ZPOPMAX" }
+    fn command(self) -> &'static [u8] {
+        if self == Self::Ascending { b"ZPOPMIN" } else { b"ZPOPMAX" }
+    }
+
+    fn take(self, ctx: &mut Ctx<'_>, key: &[u8], count: usize, out: &mut Reply) -> Result<usize> {
+        take(ctx, key, self, count, |set, ranks| self.reply(set, ranks, Layout::Pairs, out))
+    }
 }
 
 /// Shows the first `count` members to `reply` and removes them. Returns how many there were.
@@ -61,25 +69,7 @@ pub(super) fn bpop(ctx: &mut Ctx<'_>, args: Args<'_>, order: Order, out: &mut Re
                 out.double(score);
             }
         })?;
-        ctx.replicate_as(&[command(order), key]);
-    }
-    Ok(())
-}
-
-/// `args` start at the number of keys.
-pub(super) fn mpop(
-    ctx: &mut Ctx<'_>,
-    args: Args<'_>,
-    timeout: Option<&[u8]>,
-    out: &mut Reply,
-) -> Result {
-    let (keys, order, count) = multi_pop(args, parse_order)?;
-    if let Some(key) = first_or_block(ctx, keys, Kind::SortedSet, timeout, || out.null_array())? {
-        out.array(2);
-        out.bulk(key);
-        let taken =
-            take(ctx, key, order, count, |set, ranks| order.reply(set, ranks, Layout::Pairs, out))?;
-        ctx.replicate_as(&[command(order), key, &Element::from(taken as i64)]);
+        ctx.replicate_as(&[order.command(), key]);
     }
     Ok(())
 }

@@ -1,5 +1,7 @@
 //! `cjson.encode`.
 
+use baton_proto::number::format_significant;
+
 use super::{Choice, MAX_DEPTH, Options, expect_one_argument};
 use crate::script::context::Context;
 use crate::script::lua::{Raise, Slot, Stack, Value};
@@ -91,8 +93,13 @@ impl Encoder<'_> {
     }
 
     fn number(&mut self, number: f64) -> Result<(), Raise> {
+        let digits = self.options.precision;
         let text = match self.options.encode_invalid {
-            _ if number.is_finite() => significant_digits(number, self.options.precision),
+            // The usual case, and several times as fast as the general one.
+            _ if number.fract() == 0.0 && number.abs() < 10f64.powi(digits as i32) => {
+                number.to_string()
+            }
+            _ if number.is_finite() => format_significant(number, digits),
             Choice::Off => return Err(refuse(Value::Number(number), "must not be NaN or Inf")),
             Choice::On => number.to_string().to_lowercase(),
             Choice::Null => "null".into(),
@@ -121,22 +128,4 @@ impl Encoder<'_> {
 
 fn refuse(value: Value, why: &str) -> Raise {
     format!("Cannot serialise {}: {why}", value.type_name()).into()
-}
-
-/// C's `%.*g` for a finite number and at least one digit.
-fn significant_digits(number: f64, digits: usize) -> String {
-    if number.fract() == 0.0 && number.abs() < 10f64.powi(digits as i32) {
-        return number.to_string();
-    }
-    let trim = |text: &str| match text.contains('.') {
-        true => text.trim_end_matches('0').trim_end_matches('.').to_owned(),
-        false => text.to_owned(),
-    };
-    let scientific = format!("{number:.*e}", digits - 1);
-    let (mantissa, exponent) = scientific.split_once('e').unwrap_or((&scientific, "0"));
-    let exponent: isize = exponent.parse().unwrap_or(0);
-    match (digits - 1).checked_sub_signed(exponent) {
-        Some(decimals) if exponent >= -4 => trim(&format!("{number:.decimals$}")),
-        _ => format!("{}e{exponent:+03}", trim(mantissa)),
-    }
 }

@@ -65,8 +65,8 @@ impl Control {
         }
         Ok(Self {
             admission: RwLock::new(admission),
+            state_is_failing: AtomicBool::new(state.is_failing()),
             state: Mutex::new(state),
-            state_is_failing: AtomicBool::new(false),
             steward: Mutex::new(Some(steward)),
             pinned: AtomicBool::new(false),
             departure: watch::Sender::new(Departure::Staying),

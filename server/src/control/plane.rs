@@ -97,9 +97,8 @@ pub(super) fn carry_out(node: &Node, job: Vec<Action>) {
         match action {
             Action::Store(memory) => {
                 let mut state = node.control.state.lock();
-                let log = |cause: &_| tracing::error!(%cause, "cannot write the state file");
-                let has_failed = state.store(memory).inspect_err(log).is_err();
-                node.control.state_is_failing.store(has_failed, Relaxed);
+                state.store(memory);
+                node.control.state_is_failing.store(state.is_failing(), Relaxed);
             }
             Action::Manage(managed) => node.lock_blocking().set_managed(managed),
             Action::Fence => node.lock_blocking().fence(),

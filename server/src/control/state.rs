@@ -1,5 +1,5 @@
 //! The node's state file: its id, and its memory of its group. It lies beside the snapshot, under
-//! that file's name with `.state` added, and exists only once sentinels have adopted the node.
+//! that file's name with `.state` added, and exists only if the node is under sentinels, or waits for them.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -36,7 +36,12 @@ impl State {
         if is_absent && !config.sentinel_managed {
             return Ok((state, None));
         }
-        let Some(content) = state.file()?.load()? else { return Ok((state, None)) };
+        let Some(content) = state.file()?.load()? else {
+            // Sentinels record the id before the node hears from them. If a crash then changed it,
+            // they would wait for a primary that never returns.
+            state.store(None);
+            return Ok((state, None));
+        };
         Ok((Self { node: content.node, ..state }, content.memory))
     }
 
@@ -44,9 +49,17 @@ impl State {
         self.node
     }
 
-    pub(super) fn store(&mut self, memory: Option<Arc<Memory>>) -> Result<(), StateError> {
+    /// Whether the file is out of date.
+    pub(super) fn is_failing(&self) -> bool {
+        self.unstored.is_some()
+    }
+
+    /// A failure is logged, and shows in [`Self::is_failing`] until it is made up for.
+    pub(super) fn store(&mut self, memory: Option<Arc<Memory>>) {
         self.unstored = Some(Content { node: self.node, memory });
-        self.catch_up()
+        if let Err(cause) = self.catch_up() {
+            tracing::error!(%cause, "cannot write the state file");
+        }
     }
 
     /// Writes what an earlier call could not.

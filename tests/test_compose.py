@@ -57,8 +57,7 @@ def write_from_inside(compose):
 
 def test_containers_are_healthy_unprivileged_and_published_on_loopback_only(compose):
     for service in NODES + SENTINELS:
-        health = lambda: compose.inspect(service)["State"]["Health"]["Status"]
-        wait_for(f"{service} to be healthy", lambda: health() == "healthy")
+        compose.wait_healthy(service)
         container = compose.inspect(service)
         assert container["Config"]["User"] == "65532:65532"
         bindings = container["HostConfig"]["PortBindings"].values()
@@ -99,6 +98,21 @@ def test_the_primary_is_disconnected_from_the_network(compose, writers):
     assert compose.wait_settled() != old
 
 
+def test_the_primary_and_the_sentinels_leader_are_disconnected_together(compose, writers):
+    def leads(service):
+        with compose.client(service) as sentinel:
+            return sentinel.info()["sentinel_leader"] == sentinel("SENTINEL", "MYID").decode()
+
+    old = compose.wait_settled()
+    cut_off = [old, wait_for("a leader", lambda: next(filter(leads, SENTINELS), None))]
+    for service in cut_off:
+        compose.docker("network", "disconnect", compose.network, service=service)
+    writers.wait_progress()
+    for service in cut_off:
+        compose.docker("network", "connect", "--alias", service, compose.network, service=service)
+    assert compose.wait_settled() != old
+
+
 def test_the_primary_and_a_sentinel_are_recreated_on_each_others_address(compose, writers):
     old = compose.wait_settled()
     before = {service: compose.ip(service) for service in (old, "sentinel-1")}
@@ -119,8 +133,12 @@ def test_a_rolling_restart_of_all_six(compose, writers):
 
 
 def test_down_and_up_keeps_the_data(compose, writers):
+    with compose.client(compose.wait_settled()) as client:
+        client("SET", "kept", "yes")
     compose("down")
     compose("up", "--detach")
+    with compose.client(compose.wait_settled()) as client:
+        assert client("GET", "kept") == b"yes"
 
 
 def test_the_secure_file_turns_strangers_away_fails_over_and_survives_a_crash(docker, tmp_path):
@@ -134,8 +152,7 @@ def test_the_secure_file_turns_strangers_away_fails_over_and_survives_a_crash(do
             with TlsClient(port, certificates.context(certificates)) as stranger:
                 assert stranger.reply("INFO").code == "NOAUTH"
         for service in NODES + SENTINELS:
-            health = lambda: compose.inspect(service)["State"]["Health"]["Status"]
-            wait_for(f"{service} to be healthy", lambda: health() == "healthy")
+            compose.wait_healthy(service)
         with compose.client(old) as client:
             client("SET", "k", "v")
         compose.docker("kill", service=old)

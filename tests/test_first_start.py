@@ -9,6 +9,7 @@ import pytest
 
 from harness import Group, wait_for
 from harness.disks import Syncs
+from harness.replication import following
 from harness.sentinels import peer_line
 
 SEEDS = int(os.environ.get("BATON_FIRST_STARTS", 4))
@@ -18,7 +19,7 @@ def planned_group(lab, size):
     """That many nodes and sentinels, none of which has started."""
     lines = ["sentinel-managed yes", "appendonly yes"]
     primary = lab.node(*lines, start=False)
-    follow = f"replicaof 127.0.0.1 {primary.port}"
+    follow = following(primary)
     nodes = [primary] + [lab.node(*lines, follow, start=False) for _ in range(size - 1)]
     monitor = f"sentinel monitor main 127.0.0.1 {primary.port} {size // 2 + 1}"
     sentinels = [lab.sentinel(monitor, start=False) for _ in range(size)]

@@ -6,7 +6,8 @@ import socket
 from pathlib import Path
 
 import pytest
-from harness import PATIENCE, ReplyError, Sentinel, run_baton, wait_for
+
+from harness import PATIENCE, ReplyError, run_baton, wait_for
 from harness.sentinels import Subscriber, groups_of, vacant_group, wait_option, wait_united
 
 MONITOR = "sentinel monitor main 127.0.0.1 7000 1"
@@ -17,7 +18,7 @@ def check(tmp_path, text, name="sentinel.conf"):
     return run_baton("sentinel", tmp_path / name, "--check", cwd=tmp_path)
 
 
-def parameter(sentinel: Sentinel, name):
+def parameter(sentinel, name):
     return sentinel("SENTINEL", "CONFIG", "GET", name)[1].decode()
 
 
@@ -127,7 +128,7 @@ def test_scripts_can_be_set_where_that_is_allowed(lab, tmp_path):
     sentinel = lab.sentinel(vacant_group(lab, quorum=1), "sentinel deny-scripts-reconfig no")
     wait_united([sentinel])
     events = Subscriber(sentinel)
-    with pytest.raises(ReplyError):
+    with pytest.raises(ReplyError, match="script"):
         sentinel("SENTINEL", "SET", "main", "notification-script", tmp_path / "missing")
     sentinel("SENTINEL", "SET", "main", "notification-script", script)
 
@@ -161,3 +162,10 @@ def test_systemd_is_told_of_readiness(lab):
         sentinel = lab.sentinel("supervised systemd", env={"NOTIFY_SOCKET": f"@{name}"})
         assert manager.recv(100) == b"READY=1\n"
     assert sentinel.terminate(signal.SIGINT) == 0
+
+
+def test_a_file_with_more_groups_than_a_set_manages_is_refused(tmp_path):
+    lines = [f"sentinel monitor g{number} 127.0.0.1 7000 1" for number in range(1025)]
+    assert check(tmp_path, "\n".join(lines[:-1])).returncode == 0
+    result = check(tmp_path, "\n".join(lines))
+    assert result.returncode == 1 and "at most 1024 groups" in result.stderr, result.stderr

@@ -11,7 +11,6 @@ use crate::consensus::{Member, SwapError, long_id};
 use crate::failover::{Record, Settings};
 use crate::sentinel::Sentinel;
 
-const MAX_GROUPS: usize = 1024;
 /// How long to wait for a change to show here.
 const PATIENCE: Duration = Duration::from_secs(5);
 
@@ -34,11 +33,7 @@ impl Sentinel {
         let mut settings = Settings::new(quorum);
         set_options(&mut settings, options, &config).map_err(invalid)?;
 
-        if self.store.groups().borrow().len() >= MAX_GROUPS {
-            return Err(Status::resource_exhausted(format!(
-                "there are {MAX_GROUPS} groups already"
-            )));
-        }
+        self.store.check_room()?;
         match self.store.swap(name, None, Some(Record::new(primary, settings))).await {
             Err(SwapError::Conflict) => Err(Status::already_exists("Duplicate master name.")),
             outcome => Ok(outcome?),

@@ -103,6 +103,10 @@ class Compose:
         entry = "--entrypoint=/usr/bin/redis-cli"
         return run("docker", "run", *options, entry, self.image, *args).split()
 
+    def wait_healthy(self, service: str) -> None:
+        health = lambda: self.inspect(service)["State"]["Health"]["Status"]
+        wait_for(f"{service} to be healthy", lambda: health() == "healthy")
+
     def wait_settled(self) -> str:
         """Waits until every sentinel sees all three nodes in sync, and returns the primary."""
 

@@ -44,14 +44,19 @@ class SmallDisk:
 class Syncs:
     """Stands between a node that has not started and its calls of fsync."""
 
-    def __init__(self, node: Server) -> None:
+    def __init__(self, node: Server, delay_ms: int = 0) -> None:
         self._node = node
         self._folder = node.folder.with_name(f"{node.name}-syncs")
         self._folder.mkdir()
         library = node.folder.with_name("syncs.so")
         if not library.exists():
             run("cc", "-shared", "-fPIC", "-o", library, Path(__file__).with_name("syncs.c"))
-        node.env.update(LD_PRELOAD=str(library), SYNCS=str(self._folder))
+        node.env.update(LD_PRELOAD=str(library), SYNCS=str(self._folder), SYNC_MS=str(delay_ms))
+        self.crash_in(None)
+
+    def crash_in(self, sync: int | None) -> None:
+        """From its next start on, the node dies in its sync of that number, counted from 1."""
+        self._node.env["FATAL_SYNC"] = str(sync or 0)
 
     @contextmanager
     def stalling(self) -> Iterator[None]:

@@ -40,18 +40,24 @@ async fn contribute(
     for (name, record) in inherited {
         create(store, name, record.clone()).await?;
     }
-    let (before, now) = live.contributions();
+    let (before, mut now) = live.contributions();
     let is_noted = |key: &str| store.notes().borrow().contains_key(key);
     let is_edited =
         |key: &str, value| before.as_ref().is_some_and(|it| it.notes.get(key) != Some(value));
     let mut notes: Notes = now.notes.clone();
     notes.retain(|key, _| !is_noted(key) || is_edited(key, &now.notes[key]));
 
-    for (name, declaration) in &now.groups {
+    for (name, declaration) in &now.groups.clone() {
         // The note outlives the group, so that a new sentinel does not bring a removed one back.
         let key = format!("declared {name}");
         let earlier = before.as_ref().map(|it| it.groups.get(name));
         if !is_noted(&key) || matches!(earlier, Some(None)) {
+            if let (Err(_), Err(full)) = (store.find(name), store.check_room()) {
+                // It stays new to this sentinel, so the next start tries again.
+                tracing::error!("{name} is not monitored: {}", full.message());
+                now.groups.remove(name);
+                continue;
+            }
             let record = declaration.record(&live.file).map_err(Status::invalid_argument)?;
             create(store, name, record).await?;
             notes.insert(key, String::new());

@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Config;
 use super::table::address;
+use crate::consensus::MAX_GROUPS;
 use crate::failover::{Durability, Password, Record, Settings};
 
 const SECTION: &str = "Groups";
@@ -250,6 +251,9 @@ fn monitor(groups: &mut Declarations, args: &Args) -> Result<(), String> {
         return Err("there already is a group of this name".into());
     }
     group.options.insert(QUORUM.to_owned(), quorum.to_vec());
+    if groups.len() > MAX_GROUPS {
+        return Err(format!("a set of sentinels manages at most {MAX_GROUPS} groups"));
+    }
     Ok(())
 }
 

@@ -14,7 +14,7 @@ use baton_proto::{Address, grpc};
 use parking_lot::Mutex;
 use tokio::sync::{Notify, watch};
 use tokio::task::AbortHandle;
-use tokio::time::{sleep_until, timeout, timeout_at};
+use tokio::time::{sleep, sleep_until, timeout, timeout_at};
 
 use super::SentinelId;
 use super::survey::Heard;
@@ -25,6 +25,8 @@ const PACE_WITH_LEADER: Duration = Duration::from_millis(200);
 /// The pace while a leader is being sought.
 const HURRIED_PACE: Duration = Duration::from_millis(25);
 const GREETING_TIMEOUT: Duration = Duration::from_secs(2);
+/// How often a host name is tried afresh while its connection works.
+const NAME_PACE: Duration = Duration::from_secs(5);
 /// How long a caller is remembered. It is longer than the longest gap between its greetings.
 const CALLER_MEMORY: Duration = Duration::from_secs(3);
 const MAX_CALLERS: usize = 64;
@@ -122,7 +124,7 @@ impl Contacts {
         for address in wanted {
             book.contacts.entry(address).or_insert_with_key(|address| {
                 let channel = grpc::channel(address, credentials.clone());
-                let greeter = tokio::spawn(self.clone().greet(address.clone(), channel.clone()));
+                let greeter = tokio::spawn(self.clone().attend(address.clone(), channel.clone()));
                 Contact {
                     channel,
                     greeter: greeter.abort_handle(),
@@ -133,8 +135,46 @@ impl Contacts {
         }
     }
 
-    /// Greets `address` for as long as it is wanted, or until it turns out to be this sentinel's.
-    async fn greet(self, address: Address, channel: grpc::Channel) {
+    /// Greets whoever has `address`, for as long as it is wanted.
+    async fn attend(self, address: Address, mut channel: grpc::Channel) {
+        if address.ip().is_some() {
+            return self.greet(&address, channel).await;
+        }
+        loop {
+            channel = tokio::select! {
+                () = self.greet(&address, channel) => self.follow_name(&address).await,
+                moved = self.follow_name(&address) => moved,
+            };
+            if let Some(contact) = self.0.book.lock().contacts.get_mut(&address) {
+                contact.channel = channel.clone();
+            }
+        }
+    }
+
+    /// Returns a new channel once the name leads to another sentinel than the one that answers. A
+    /// stale name can mean the wrong one, or this one, and such a connection would never break.
+    async fn follow_name(&self, address: &Address) -> grpc::Channel {
+        loop {
+            sleep(NAME_PACE).await;
+            let (own, credentials, known) = {
+                let book = self.0.book.lock();
+                let working = book.contacts.get(address).filter(|it| it.failure.is_none());
+                let known = working.and_then(|it| Some(it.last_answer.as_ref()?.greeting.run));
+                (book.own.clone(), book.credentials.clone(), known)
+            };
+            let Some(known) = known else { continue };
+            let channel = grpc::channel(address, credentials);
+            let mut client = PeerClient::new(channel.clone());
+            if let Ok(Ok(reply)) = timeout(GREETING_TIMEOUT, client.greet(own)).await
+                && reply.get_ref().run != known
+            {
+                return channel;
+            }
+        }
+    }
+
+    /// Returns only if `address` turns out to be this sentinel's.
+    async fn greet(&self, address: &Address, channel: grpc::Channel) {
         let mut client = PeerClient::new(channel);
         let mut hurry = self.0.hurry.subscribe();
         let mut round_trip = Duration::ZERO;
@@ -156,7 +196,7 @@ impl Contacts {
                 false => Ok(heard),
             });
             let leads = answer.as_ref().is_ok_and(|it| it.greeting.leader == it.greeting.id);
-            self.record(&address, answer);
+            self.record(address, answer);
             if is_me {
                 return;
             }

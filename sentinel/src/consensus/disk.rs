@@ -1,13 +1,15 @@
 //! The sentinel's redb file: its identity, and the tables of the log and the state machine.
 //! Values are JSON, and a write is on disk when it returns.
 
-use std::fs::OpenOptions;
+use std::fs::File;
 use std::io;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
 
-use baton_proto::state_file::sync_folder_of;
+use baton_proto::state_file::install;
+use parking_lot::Mutex;
 use redb::{
     Database, ReadTransaction, ReadableDatabase, ReadableTable, TableDefinition, WriteTransaction,
 };
@@ -56,22 +58,12 @@ pub(super) struct Disk {
     database: Arc<Database>,
     id: SentinelId,
     cluster: Arc<OnceLock<ClusterId>>,
+    write_time: Arc<Mutex<Duration>>,
 }
 
 impl Disk {
     pub(super) fn open(path: &Path) -> Result<Self, DiskError> {
-        // Records hold the nodes' passwords.
-        let file = OpenOptions::new()
-            .read(true)
-            .write(true)
-            .create(true)
-            .truncate(false)
-            .mode(0o600)
-            .open(path)?;
-        let mut database = Database::builder().set_cache_size(CACHE_BYTES).create_file(file)?;
-        database.check_integrity()?;
-        sync_folder_of(path)?;
-
+        let database = open_database(path)?;
         let transaction = database.begin_write()?;
         let format = get_or_put(&transaction, "format", FORMAT)?;
         if format != FORMAT {
@@ -80,9 +72,10 @@ impl Disk {
         let id = get_or_put(&transaction, "id", random_id())?;
         transaction.open_table(LOG)?;
         transaction.open_table(GROUPS)?;
-        transaction.commit()?;
+        let write_time = Arc::new(Mutex::new(commit(transaction)?));
 
-        let disk = Self { database: Arc::new(database), id, cluster: Arc::default() };
+        let cluster = Arc::default();
+        let disk = Self { database: Arc::new(database), id, cluster, write_time };
         if let Some(cluster) = disk.get("cluster")? {
             disk.cluster.get_or_init(|| cluster);
         }
@@ -95,6 +88,11 @@ impl Disk {
 
     pub(super) fn cluster(&self) -> Option<ClusterId> {
         self.cluster.get().copied()
+    }
+
+    /// How long the latest write took.
+    pub(super) fn write_time(&self) -> Duration {
+        *self.write_time.lock()
     }
 
     /// Gives this disk to `cluster` for good, unless it belongs to one. Returns whose it is.
@@ -121,15 +119,41 @@ impl Disk {
         &self,
         change: impl FnOnce(&WriteTransaction) -> Result<T, DiskError> + Send + 'static,
     ) -> Result<T, DiskError> {
-        let database = self.database.clone();
-        let commit = move || {
+        let (database, write_time) = (self.database.clone(), self.write_time.clone());
+        let write = move || {
             let transaction = database.begin_write()?;
             let result = change(&transaction)?;
-            transaction.commit()?;
+            let took = commit(transaction)?;
+            *write_time.lock() = took;
             Ok(result)
         };
-        tokio::task::spawn_blocking(commit).await.map_err(io::Error::other)?
+        tokio::task::spawn_blocking(write).await.map_err(io::Error::other)?
     }
+}
+
+fn open_database(path: &Path) -> Result<Database, DiskError> {
+    let (mut builder, mut options) = (Database::builder(), File::options());
+    builder.set_cache_size(CACHE_BYTES);
+    options.read(true).write(true);
+    if path.try_exists()? {
+        let mut database = builder.create_file(options.open(path)?)?;
+        database.check_integrity()?;
+        return Ok(database);
+    }
+    // A crash while redb lays a file out leaves one that it calls damaged for ever.
+    let draft = path.with_added_extension("tmp");
+    // Records hold the nodes' passwords.
+    let file = options.create(true).truncate(true).mode(0o600).open(&draft)?;
+    let database = builder.create_file(file.try_clone()?)?;
+    install(&file, &draft, path)?;
+    Ok(database)
+}
+
+/// Returns how long it took.
+fn commit(transaction: WriteTransaction) -> Result<Duration, DiskError> {
+    let started = Instant::now();
+    transaction.commit()?;
+    Ok(started.elapsed())
 }
 
 pub(super) fn put(

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
 use baton_proto::Address;
-use openraft::{BasicNode, ChangeMembers, ServerState};
+use openraft::{BasicNode, ChangeMembers, ServerState, Vote};
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tokio::time::{sleep_until, timeout};
@@ -29,6 +29,8 @@ pub(crate) struct Driver {
     council: Council,
     /// The change of membership under way, if any.
     change: JoinSet<()>,
+    /// The campaign that Raft has not taken up yet, if any.
+    campaign: JoinSet<()>,
     /// The peers that were last seen in another working cluster.
     rivals: BTreeSet<Address>,
 }
@@ -49,15 +51,18 @@ impl Driver {
         };
         contacts.keep(greeting, BTreeSet::new(), &peering.borrow().credentials);
         let (roster, receiver) = watch::channel(first);
-        let (council, change, rivals) = Default::default();
-        (Self { raft, disk, contacts, peering, roster, council, change, rivals }, receiver)
+        let (council, change, campaign, rivals) = Default::default();
+        (
+            Self { raft, disk, contacts, peering, roster, council, change, campaign, rivals },
+            receiver,
+        )
     }
 
     /// Returns `Ok` only if the cluster is beyond saving, and this sentinel's state of no more use.
     pub(crate) async fn run(mut self) -> Result<(), Error> {
         let mut metrics = self.raft.metrics();
         loop {
-            metrics.mark_unchanged();
+            let vote = metrics.borrow_and_update().vote;
             let survey = self.survey()?;
             let hurry = self.council.is_in_a_hurry(&survey);
             self.publish(&survey, hurry);
@@ -65,7 +70,7 @@ impl Driver {
                 None => {}
                 Some(Action::Abandon) => return Ok(()),
                 Some(Action::Found { present, absent }) => self.found(present, absent).await?,
-                Some(Action::Campaign) => self.raft.trigger().elect().await.map_err(stopped)?,
+                Some(Action::Campaign) => self.campaign(vote),
                 Some(Action::SetVoters(voters)) => self.change(voters.into()),
                 Some(Action::Forget(id)) => self.change(ChangeMembers::RemoveNodes([id].into())),
                 Some(Action::Record(id, address)) => {
@@ -77,6 +82,7 @@ impl Driver {
                 () = sleep_until(survey.leader_deadline().map_or(next, |at| at.min(next)).into()) => {}
                 () = self.contacts.news() => {}
                 Some(_) = self.change.join_next() => {}
+                Some(_) = self.campaign.join_next() => {}
                 changed = metrics.changed() => changed.map_err(stopped)?,
             }
         }
@@ -100,6 +106,7 @@ impl Driver {
                 .collect(),
             electorates: membership.membership().get_joint_config().clone(),
             membership_index: membership.log_id().map_or(0, |id| id.index),
+            write_time: self.disk.write_time(),
         };
         let (answers, callers) = self.contacts.heard();
         let peering = self.peering.borrow().clone();
@@ -158,6 +165,21 @@ impl Driver {
         let seats = present.into_iter().chain(absent.into_iter().map(|peer| (random_id(), peer)));
         let members: BTreeMap<_, _> = seats.map(|(id, at)| (id, BasicNode::new(at))).collect();
         self.raft.initialize(members).await.map_err(stopped)
+    }
+
+    /// Raft reports nothing while it waits for the disk, so it may have won or cast a vote since
+    /// the survey. Standing again would then depose the leader that has just been elected.
+    fn campaign(&mut self, surveyed: Vote<SentinelId>) {
+        if !self.campaign.is_empty() {
+            return;
+        }
+        let raft = self.raft.clone();
+        self.campaign.spawn(async move {
+            if raft.with_raft_state(move |state| *state.vote_ref() == surveyed).await == Ok(true) {
+                // If Raft has stopped, the next survey says so.
+                raft.trigger().elect().await.ok();
+            }
+        });
     }
 
     fn change(&mut self, change: ChangeMembers<SentinelId, BasicNode>) {

@@ -31,11 +31,17 @@ pub(crate) struct Versioned {
     pub record: Arc<Record>,
 }
 
-/// A log entry. Its result is whether it took effect.
+/// A log entry. Its result is whether each of its commands took effect.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum Command {
-    Swap { group: String, expected: Option<u64>, new: Option<Arc<Record>> },
+    Swap {
+        group: String,
+        expected: Option<u64>,
+        new: Option<Arc<Record>>,
+    },
     Note(Notes),
+    /// Each succeeds or fails on its own, in this order.
+    Batch(Vec<Command>),
 }
 
 /// The readers' side of the machine. `groups` and `notes` are at least as new as `applied`.
@@ -129,28 +135,41 @@ fn replace_if_other<T>(sender: &watch::Sender<Arc<T>>, new: &Arc<T>) {
 }
 
 impl State {
-    fn apply(&mut self, entry: Entry<Types>) -> bool {
+    fn apply(&mut self, entry: Entry<Types>) -> Vec<bool> {
         self.head.applied = Some(entry.log_id);
         match entry.payload {
-            EntryPayload::Blank => {}
+            EntryPayload::Blank => Vec::new(),
             EntryPayload::Membership(membership) => {
                 self.head.membership = Membership::new(Some(entry.log_id), membership);
+                Vec::new()
             }
-            EntryPayload::Normal(Command::Note(notes)) => {
+            EntryPayload::Normal(command) => self.execute(command, entry.log_id.index),
+        }
+    }
+
+    fn execute(&mut self, command: Command, version: u64) -> Vec<bool> {
+        match command {
+            Command::Batch(commands) => {
+                return commands
+                    .into_iter()
+                    .map(|it| !self.execute(it, version).contains(&false))
+                    .collect();
+            }
+            Command::Note(notes) => {
                 Arc::make_mut(&mut self.head.notes).extend(notes);
             }
-            EntryPayload::Normal(Command::Swap { group, expected, new }) => {
+            Command::Swap { group, expected, new } => {
                 if self.groups.get(&group).map(|stored| stored.version) != expected {
-                    return false;
+                    return vec![false];
                 }
-                let (groups, version) = (Arc::make_mut(&mut self.groups), entry.log_id.index);
+                let groups = Arc::make_mut(&mut self.groups);
                 match new {
                     Some(record) => groups.insert(group, Versioned { version, record }),
                     None => groups.remove(&group),
                 };
             }
         }
-        true
+        vec![true]
     }
 
     fn to_snapshot(&self) -> Result<Snapshot<Types>, DiskError> {
@@ -188,7 +207,7 @@ impl RaftStateMachine<Types> for Machine {
         Ok((self.state.head.applied, self.state.head.membership.clone()))
     }
 
-    async fn apply<I>(&mut self, entries: I) -> Result<Vec<bool>, StorageError>
+    async fn apply<I>(&mut self, entries: I) -> Result<Vec<Vec<bool>>, StorageError>
     where
         I: IntoIterator<Item = Entry<Types>, IntoIter: Send> + Send,
     {
@@ -219,5 +238,26 @@ impl RaftStateMachine<Types> for Machine {
 
     async fn get_current_snapshot(&mut self) -> Result<Option<Snapshot<Types>>, StorageError> {
         Ok(self.snapshot.lock().as_ref().map(State::to_snapshot).transpose()?)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::failover::Settings;
+
+    #[test]
+    fn of_two_swaps_of_one_version_in_a_batch_only_the_first_takes_effect() {
+        let swap = |group: &str, expected, quorum| {
+            let record = Record::new("primary:6379".parse().unwrap(), Settings::new(quorum));
+            Command::Swap { group: group.to_owned(), expected, new: Some(Arc::new(record)) }
+        };
+        let mut state = State::default();
+        let creations = vec![swap("a", None, 1), swap("a", None, 2), swap("b", None, 3)];
+        assert_eq!(state.execute(Command::Batch(creations), 7), [true, false, true]);
+        let edits = vec![swap("b", Some(6), 4), swap("b", Some(7), 5), swap("b", Some(7), 6)];
+        assert_eq!(state.execute(Command::Batch(edits), 8), [false, true, false]);
+        let stored = state.groups.values().map(|it| (it.version, it.record.settings.quorum));
+        assert_eq!(stored.collect::<Vec<_>>(), [(7, 1), (8, 5)]);
     }
 }

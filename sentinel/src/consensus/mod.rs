@@ -12,10 +12,12 @@ mod driver;
 mod log;
 mod machine;
 mod roster;
+mod runtime;
 mod service;
 mod store;
 mod survey;
 mod transport;
+mod writer;
 
 use std::hash::{BuildHasher, RandomState};
 use std::io::Cursor;
@@ -25,6 +27,7 @@ use std::sync::Arc;
 
 use baton_proto::Address;
 use baton_proto::access::Credentials;
+pub(crate) use baton_proto::control::SentinelId;
 use openraft::{BasicNode, SnapshotPolicy};
 use tokio::sync::watch;
 
@@ -35,15 +38,17 @@ use self::log::Log;
 use self::machine::{Command, Machine};
 pub(crate) use self::machine::{Groups, Notes, Versioned};
 pub(crate) use self::roster::{Member, Roster, long_id};
-pub(crate) use self::store::{Store, SwapError};
+use self::runtime::{LOYALTY, Runtime};
+pub(crate) use self::store::{MAX_CONFLICTS, MAX_GROUPS, Store, SwapError};
 
-pub(crate) type SentinelId = u64;
 pub(crate) type ClusterId = u64;
 
 /// The version of the disk's tables, and of the JSON in them and in messages, records included.
 const FORMAT: u32 = 1;
 
-openraft::declare_raft_types!(Types: D = Command, R = bool, NodeId = SentinelId, Node = BasicNode);
+openraft::declare_raft_types!(
+    Types: D = Command, R = Vec<bool>, NodeId = SentinelId, Node = BasicNode, AsyncRuntime = Runtime
+);
 
 type Raft = openraft::Raft<Types>;
 type Membership = openraft::StoredMembership<SentinelId, BasicNode>;
@@ -93,11 +98,11 @@ pub(crate) async fn open(
 fn raft_config() -> Result<openraft::Config, Error> {
     openraft::Config {
         enable_elect: false,
-        heartbeat_interval: 300,
-        election_timeout_min: 301,
-        election_timeout_max: 302,
+        heartbeat_interval: LOYALTY - 1,
+        election_timeout_min: LOYALTY,
+        election_timeout_max: LOYALTY + 1,
         install_snapshot_timeout: 10_000,
-        max_payload_entries: 16,
+        max_payload_entries: writer::ENTRIES_PER_CALL,
         snapshot_max_chunk_size: 256 * 1024,
         snapshot_policy: SnapshotPolicy::LogsSinceLast(128),
         max_in_snapshot_log_to_keep: 128,

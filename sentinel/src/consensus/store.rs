@@ -13,13 +13,17 @@ use tonic::Status;
 
 use super::machine::{Command, Published};
 use super::transport::{Message, Network};
+use super::writer::{Decision, Writer};
 use super::{Groups, Notes, Raft, Roster, SentinelId};
 use crate::failover::Record;
 
 /// How long a write may take, the wait for an election included.
 const WRITE_TIMEOUT: Duration = Duration::from_secs(2);
-/// How often [`Store::update`] starts again because another write came first.
-const MAX_CONFLICTS: usize = 32;
+/// It gets the time of this many syncs on top: four of its own, and those of the entry before it.
+const SYNCS_PER_WRITE: u32 = 8;
+/// How often a change is worked out anew because another write came first.
+pub(crate) const MAX_CONFLICTS: usize = 32;
+pub(crate) const MAX_GROUPS: usize = 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum SwapError {
@@ -47,16 +51,11 @@ pub(super) enum Proposal {
     Expel(SentinelId),
 }
 
-#[derive(Serialize, Deserialize)]
-pub(super) struct Decision {
-    index: u64,
-    took_effect: bool,
-}
-
 #[derive(Clone)]
 pub(crate) struct Store {
     pub(super) raft: Raft,
     pub(super) network: Network,
+    writer: Writer,
     published: Published,
     roster: watch::Receiver<Roster>,
 }
@@ -68,7 +67,7 @@ impl Store {
         published: Published,
         roster: watch::Receiver<Roster>,
     ) -> Self {
-        Self { raft, network, published, roster }
+        Self { writer: Writer::spawn(raft.clone()), raft, network, published, roster }
     }
 
     /// The local copy. It may lag, but never goes back, and is empty until this sentinel is a voter.
@@ -130,6 +129,14 @@ impl Store {
         stored.ok_or_else(|| Status::not_found(format!("there is no group named {group:?}")))
     }
 
+    /// Fails if no further group may be added.
+    pub(crate) fn check_room(&self) -> Result<(), Status> {
+        match self.published.groups.borrow().len() {
+            ..MAX_GROUPS => Ok(()),
+            _ => Err(Status::resource_exhausted(format!("there are {MAX_GROUPS} groups already"))),
+        }
+    }
+
     pub(crate) async fn note(&self, notes: Notes) -> Result<(), SwapError> {
         self.propose(Proposal::Write(Command::Note(notes))).await
     }
@@ -151,7 +158,8 @@ impl Store {
             applied.wait_for(|&applied| applied >= decision.index).await.ok()?;
             Some(decision.took_effect)
         };
-        match timeout(WRITE_TIMEOUT, write).await {
+        let limit = WRITE_TIMEOUT + SYNCS_PER_WRITE * self.network.disk.write_time();
+        match timeout(limit, write).await {
             Ok(Some(true)) => Ok(()),
             Ok(Some(false)) => Err(SwapError::Conflict),
             Ok(None) | Err(_) => Err(SwapError::Unavailable),
@@ -168,14 +176,14 @@ impl Store {
     }
 
     pub(super) async fn decide(&self, proposal: Proposal) -> Result<Decision, String> {
-        let written = match proposal {
-            Proposal::Write(command) => self.raft.client_write(command).await,
+        match proposal {
+            Proposal::Write(command) => self.writer.write(command).await,
             Proposal::Expel(id) => {
                 let removal = ChangeMembers::RemoveVoters(BTreeSet::from([id]));
-                self.raft.change_membership(removal, false).await
+                let written = self.raft.change_membership(removal, false).await;
+                let index = written.map_err(|cause| cause.to_string())?.log_id.index;
+                Ok(Decision { index, took_effect: true })
             }
-        };
-        let written = written.map_err(|cause| cause.to_string())?;
-        Ok(Decision { index: written.log_id.index, took_effect: written.data })
+        }
     }
 }

@@ -47,6 +47,8 @@ pub(super) struct Standing {
     /// The voters: one set, or the old and the new while they change.
     pub electorates: Vec<BTreeSet<SentinelId>>,
     pub membership_index: u64,
+    /// How long its latest write to the disk took.
+    pub write_time: Duration,
 }
 
 #[derive(Clone, Debug)]
@@ -118,6 +120,12 @@ impl Survey {
             .map(|other| other.id)
     }
 
+    /// How long a write takes on the slowest disk among the sentinels in touch.
+    pub(super) fn write_time(&self) -> Duration {
+        let kin = self.others(IN_TOUCH).filter(|other| self.is_kin(other));
+        kin.map(|it| Duration::from_millis(it.write_ms.into())).fold(self.own.write_time, Ord::max)
+    }
+
     /// When the leader's silence becomes too long, if nothing more is heard.
     pub(super) fn leader_deadline(&self) -> Option<Instant> {
         let leader = self.leader().filter(|&id| id != self.own.me)?;
@@ -157,6 +165,8 @@ impl Survey {
             term: self.own.term,
             last_log_index: self.own.last_log_index,
             applied_index: self.own.applied_index,
+            write_ms: self.own.write_time.as_millis().try_into().unwrap_or(u32::MAX),
+            knows_members: !self.own.electorates.is_empty(),
             ..Greeting::default()
         }
     }

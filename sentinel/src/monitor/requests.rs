@@ -7,11 +7,9 @@ use tokio::time::timeout;
 use tonic::Status;
 
 use super::{Monitor, view};
-use crate::consensus::{Groups, SwapError};
+use crate::consensus::{Groups, MAX_CONFLICTS, SwapError};
 use crate::failover::{FailoverRequest, Outcome, Record, Refusal, Scene};
 
-/// How often a request is decided anew because another change came first.
-const MAX_CONFLICTS: usize = 32;
 /// Longer than a removed group's nodes are waited for.
 const REMOVAL_TIMEOUT: Duration = Duration::from_secs(5);
 

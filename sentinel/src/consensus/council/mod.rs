@@ -11,6 +11,7 @@ use baton_proto::Address;
 use baton_proto::v1::Greeting;
 
 use super::SentinelId;
+use super::runtime::VOTE_TIMEOUT;
 use super::survey::{IN_TOUCH, LEADER_SILENCE, Survey};
 
 const MAX_MEMBERS: usize = 31;
@@ -22,7 +23,6 @@ const SETTLING: Duration = Duration::from_millis(300);
 const HEAD_START: Duration = Duration::from_millis(400);
 /// The first retries come just as the voters' loyalty to a crashed leader runs out.
 const CAMPAIGN_RETRY: Duration = Duration::from_millis(160);
-const MAX_CAMPAIGN_RETRY: Duration = Duration::from_secs(2);
 /// How long a cluster must look beyond saving before it is given up.
 const DOOM: Duration = Duration::from_secs(3);
 /// How long after losing its leader a sentinel asks around at a high pace.
@@ -61,6 +61,8 @@ pub(super) struct Council {
     running: Spell,
     leaderless: Spell,
     foundable: Spell,
+    /// Who was present during that spell.
+    founders: Vec<SentinelId>,
     electable: Spell,
     doomed: Spell,
     /// How many campaigns there were since the last leader, and when the next may start.
@@ -119,10 +121,15 @@ impl Council {
         }
         let all_new = survey.others(IN_TOUCH).all(|other| other.cluster == 0);
         let possible = survey.own.cluster.is_none() && all_new && present.len() > absent.len();
+        // An arrival moves everyone's turn forward, so with the old wait two would be due at once.
+        if !present.keys().eq(&self.founders) {
+            (self.founders, self.foundable) = (present.keys().copied().collect(), Spell(None));
+        }
         let waited = self.foundable.track(possible, survey.now)?;
         // The lowest id founds. The others step in only if it does not: it may list other peers.
         let rank = present.range(..me).count() as u32;
-        let turn = FOUNDING_GRACE * (rank + u32::from(!absent.is_empty()));
+        // The founder's first write has to end before the others can see that it has begun.
+        let turn = (FOUNDING_GRACE + survey.write_time()) * (rank + u32::from(!absent.is_empty()));
         (waited >= turn).then_some(Action::Found { present, absent })
     }
 
@@ -146,10 +153,13 @@ impl Council {
         let is_better = |o: &&&Greeting| (o.last_log_index, o.id) > (own.last_log_index, own.me);
         let rank = leaderless.iter().filter(is_better).count() as u32;
         let (count, next) = self.campaigns.unwrap_or((0, now));
-        if waited < HEAD_START * rank || now < next {
+        // A campaign writes to the candidate's disk, to a voter's, and twice more to the winner's
+        // before anyone hears of it. Another one in that time would undo it.
+        let writing = (4 * survey.write_time()).min(VOTE_TIMEOUT);
+        if waited < (HEAD_START + writing) * rank || now < next {
             return None;
         }
-        let pause = (CAMPAIGN_RETRY * count.max(1)).min(MAX_CAMPAIGN_RETRY);
+        let pause = (CAMPAIGN_RETRY * count.max(1) + writing).min(VOTE_TIMEOUT);
         self.campaigns = Some((count.saturating_add(1), now + pause + CAMPAIGN_RETRY * rank));
         Some(Action::Campaign)
     }
@@ -190,6 +200,11 @@ fn membership_change(survey: &Survey) -> Option<Action> {
 /// a voter is gone only if another sentinel has its address and wants to be this one's peer.
 fn is_doomed(survey: &Survey) -> bool {
     let own = &survey.own;
+    if own.electorates.is_empty() {
+        // It was asked for a vote, or crashed while founding. Only a member can tell it the rest.
+        let is_member = |other: &Greeting| other.knows_members && survey.is_kin(other);
+        return own.cluster.is_some() && !survey.others(IN_TOUCH).any(is_member);
+    }
     let is_stranger = |other: &Greeting| {
         let knows_more = other.last_log_index > own.last_log_index;
         survey.calls(other.id)
@@ -199,5 +214,5 @@ fn is_doomed(survey: &Survey) -> bool {
         let occupant = own.members.get(&id).and_then(|address| survey.at(address));
         !survey.is_alive(id) && occupant.is_some_and(is_stranger)
     };
-    own.cluster.is_some() && !survey.is_majority(|id| !is_gone(id))
+    !survey.is_majority(|id| !is_gone(id))
 }

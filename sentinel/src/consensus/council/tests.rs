@@ -82,6 +82,28 @@ fn a_minority_never_founds_and_a_majority_seats_the_absent() {
 }
 
 #[test]
+fn a_late_arrival_does_not_make_two_founders() {
+    let (mut survey, mut council) = (newcomer(2, 3), Council::default());
+    hear(&mut survey, 1, fresh(1));
+    assert_eq!(council.decide(&survey), None);
+    pass(&mut survey, FOUNDING_GRACE);
+    hear(&mut survey, 3, fresh(3));
+    assert_eq!(council.decide(&survey), None, "it is the first one's turn");
+    pass(&mut survey, FOUNDING_GRACE);
+    assert!(matches!(council.decide(&survey), Some(Action::Found { .. })));
+}
+
+#[test]
+fn a_sentinel_that_has_only_voted_waits_as_long_as_the_founder_answers() {
+    let mut survey = newcomer(1, 3);
+    survey.own.cluster = Some(CLUSTER);
+    hear(&mut survey, 2, kin(2));
+    assert_eq!(action(&survey), Some(Action::Abandon));
+    hear(&mut survey, 3, Greeting { knows_members: true, ..kin(3) });
+    assert_eq!(action(&survey), None);
+}
+
+#[test]
 fn one_peer_under_two_names_counts_once() {
     let mut survey = newcomer(1, 5);
     hear(&mut survey, 2, fresh(2));
@@ -123,6 +145,17 @@ fn the_longest_log_campaigns_first() {
     assert_eq!(first_action(survey.clone()), Some((Action::Campaign, SETTLING)));
     hear(&mut survey, 2, Greeting { last_log_index: 6, ..kin(2) });
     assert_eq!(first_action(survey), Some((Action::Campaign, SETTLING + HEAD_START)));
+}
+
+#[test]
+fn a_campaign_on_a_slow_disk_gets_time_to_end() {
+    let (mut survey, mut council) = (voter(3), Council::default());
+    hear(&mut survey, 2, Greeting { write_ms: 1000, ..kin(2) });
+    council.decide(&survey);
+    for (time, expected) in [(1, Some(Action::Campaign)), (4, None), (1, Some(Action::Campaign))] {
+        pass(&mut survey, Duration::from_secs(time));
+        assert_eq!(council.decide(&survey), expected);
+    }
 }
 
 #[test]

@@ -77,6 +77,9 @@ impl Engine {
     }
 
     pub(super) fn invalidate(&mut self, key: &[u8]) {
+        if self.tracking.prefixes.is_empty() && self.tracking.readers.is_empty() {
+            return;
+        }
         let author = self.clients.current;
         for (prefix, listeners) in self.tracking.prefixes.iter().filter(|it| key.starts_with(it.0))
         {
@@ -104,7 +107,9 @@ impl Engine {
     }
 
     pub(super) fn broadcast_invalidations(&mut self) {
-        while let Some(((listener, _), keys)) = self.tracking.broadcasts.pop_first() {
+        while !self.tracking.broadcasts.is_empty()
+            && let Some(((listener, _), keys)) = self.tracking.broadcasts.pop_first()
+        {
             self.send_invalidation(
                 listener,
                 Some(&keys.iter().map(Vec::as_slice).collect::<Vec<_>>()),

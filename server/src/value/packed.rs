@@ -53,7 +53,7 @@ impl<'a> Item<'a> {
         }
     }
 
-    fn tag(self) -> u8 {
+    pub(super) fn tag(self) -> u8 {
         match self {
             Self::Int(number) => LONG + int_width(number) as u8,
             Self::Bytes(bytes) if bytes.len() < MEDIUM.into() => bytes.len() as u8,
@@ -62,7 +62,8 @@ impl<'a> Item<'a> {
         }
     }
 
-    fn write(self, payload: &mut [u8]) {
+    /// `payload` is one byte shorter than [`Item::size`].
+    pub(super) fn write(self, payload: &mut [u8]) {
         match self {
             Self::Int(number) => payload.copy_from_slice(&number.to_le_bytes()[..payload.len()]),
             Self::Bytes(bytes) if bytes.len() == payload.len() => payload.copy_from_slice(bytes),
@@ -124,7 +125,8 @@ pub(super) struct Packed(Box<[u8]>);
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Place {
     pub(super) index: usize,
-    offset: usize,
+    /// Among the payloads.
+    pub(super) offset: usize,
 }
 
 impl Packed {
@@ -140,8 +142,7 @@ impl Packed {
     pub(super) fn iter(&self) -> Iter<'_> {
         let (body, len) = (&self.0[..self.size().saturating_sub(COUNT_SIZE)], self.len());
         let (payloads, tags) = body.split_at(body.len() - len);
-        let back = Place { index: len, offset: payloads.len() };
-        Iter { payloads, tags, front: Place::default(), back }
+        Iter::new(payloads, tags)
     }
 
     /// The items two by two.
@@ -150,24 +151,15 @@ impl Packed {
     }
 
     pub(super) fn range(&self, range: Range<usize>) -> Iter<'_> {
-        Iter { front: self.place(range.start), back: self.place(range.end), ..self.iter() }
+        self.iter().range(range)
     }
 
     pub(super) fn get(&self, index: usize) -> Option<Item<'_>> {
-        Iter { front: self.place(index), ..self.iter() }.next()
+        self.iter().get(index)
     }
 
-    /// The boundary before the item at `index`, or the end.
     pub(super) fn place(&self, index: usize) -> Place {
-        let mut items = self.iter();
-        if index <= items.len() / 2 {
-            items.pass(index);
-            return items.front;
-        }
-        while items.back.index > index {
-            items.step_back();
-        }
-        items.back
+        self.iter().place(index)
     }
 
     /// The items from the first `wanted` on, looking only at every `stride`th.
@@ -224,20 +216,13 @@ impl Packed {
         bytes[size - COUNT_SIZE..].copy_from_slice(&count_bytes(len));
         self.0 = bytes.into_boxed_slice();
     }
-
-    /// A copy of what is left in `first`, then of what is left in `second`.
-    pub(super) fn concat(first: Iter, second: Iter) -> Self {
-        let ((payloads, tags), (more_payloads, more_tags)) = (first.rest(), second.rest());
-        let count = count_bytes(tags.len() + more_tags.len());
-        Self([payloads, more_payloads, tags, more_tags, &count].concat().into())
-    }
 }
 
 fn count_bytes(len: usize) -> [u8; COUNT_SIZE] {
     u16::try_from(len).expect("a packed sequence stays short").to_le_bytes()
 }
 
-/// Makes a [`Packed`] in time linear in its size.
+/// Gathers items in time linear in their size.
 #[derive(Default)]
 pub(super) struct Builder {
     payloads: Vec<u8>,
@@ -245,10 +230,6 @@ pub(super) struct Builder {
 }
 
 impl Builder {
-    pub(super) fn size(&self) -> usize {
-        self.payloads.len() + self.tags.len() + COUNT_SIZE
-    }
-
     pub(super) fn push(&mut self, item: Item) {
         let start = self.payloads.len();
         self.payloads.resize(start + item.size() - 1, 0);
@@ -256,20 +237,34 @@ impl Builder {
         self.tags.push(item.tag());
     }
 
-    /// Takes what was pushed, and leaves the builder empty.
-    pub(super) fn finish(&mut self) -> Packed {
-        let bytes = [&self.payloads, &self.tags, &count_bytes(self.tags.len())[..]].concat();
+    pub(super) fn iter(&self) -> Iter<'_> {
+        Iter::new(&self.payloads, &self.tags)
+    }
+
+    pub(super) fn clear(&mut self) {
         self.payloads.clear();
         self.tags.clear();
-        Packed(bytes.into())
+    }
+}
+
+impl<'a> FromIterator<Item<'a>> for Builder {
+    fn from_iter<I: IntoIterator<Item = Item<'a>>>(items: I) -> Self {
+        let mut builder = Self::default();
+        items.into_iter().for_each(|item| builder.push(item));
+        builder
     }
 }
 
 impl<'a> FromIterator<Item<'a>> for Packed {
     fn from_iter<I: IntoIterator<Item = Item<'a>>>(items: I) -> Self {
-        let mut builder = Builder::default();
-        items.into_iter().for_each(|item| builder.push(item));
-        builder.finish()
+        Builder::from_iter(items).iter().into()
+    }
+}
+
+impl From<Iter<'_>> for Packed {
+    fn from(items: Iter) -> Self {
+        let (payloads, tags) = items.rest();
+        Self([payloads, tags, &count_bytes(tags.len())].concat().into())
     }
 }
 
@@ -283,7 +278,41 @@ pub(super) struct Iter<'a> {
 }
 
 impl<'a> Iter<'a> {
-    fn rest(&self) -> (&'a [u8], &'a [u8]) {
+    pub(super) fn new(payloads: &'a [u8], tags: &'a [u8]) -> Self {
+        let back = Place { index: tags.len(), offset: payloads.len() };
+        Self { payloads, tags, front: Place::default(), back }
+    }
+
+    /// The bytes of what is left.
+    pub(super) fn size(&self) -> usize {
+        self.back.offset - self.front.offset + self.len()
+    }
+
+    /// The boundary before the item at `index`, or the end. Indexes count from the start of the
+    /// whole sequence.
+    pub(super) fn place(&self, index: usize) -> Place {
+        let mut items = self.clone();
+        if index <= self.front.index.midpoint(self.back.index) {
+            items.pass(index.saturating_sub(self.front.index));
+            return items.front;
+        }
+        while items.back.index > index {
+            items.step_back();
+        }
+        items.back
+    }
+
+    pub(super) fn range(self, range: Range<usize>) -> Self {
+        let rest = Self { front: self.place(range.start), ..self };
+        Self { back: rest.place(range.end), ..rest }
+    }
+
+    pub(super) fn get(self, index: usize) -> Option<Item<'a>> {
+        Self { front: self.place(index), ..self }.next()
+    }
+
+    /// The payloads and the tags of what is left.
+    pub(super) fn rest(&self) -> (&'a [u8], &'a [u8]) {
         let Self { payloads, tags, front, back } = *self;
         (&payloads[front.offset..back.offset], &tags[front.index..back.index])
     }

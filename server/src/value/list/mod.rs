@@ -1,17 +1,16 @@
 //! A list: packed chunks of up to [`CHUNK_SIZE`] bytes, which clones share.
 //!
 //! Only a chunk with a single element may be larger. Between calls, a chunked list has no empty
-//! chunk. A short list is one chunk, held without the sharing.
+//! chunk. A short list is one chunk, held without the sharing or any spare room.
+
+mod chunk;
 
 use std::collections::VecDeque;
 use std::ops::Range;
-use std::sync::Arc;
 
+use self::chunk::{CHUNK_SIZE, Chunk};
 use super::Element;
 use super::packed::{Builder, Item, Iter, Packed};
-
-/// A size class of the allocator, so that a full chunk wastes nothing.
-const CHUNK_SIZE: usize = 8192;
 
 /// A sequence of strings. Methods that take an index or a range expect it to be within the list.
 #[derive(Clone, Debug)]
@@ -34,19 +33,6 @@ enum Form {
 struct Chunked {
     chunks: VecDeque<Chunk>,
     len: usize,
-}
-
-#[derive(Clone, Debug)]
-struct Chunk {
-    items: Arc<Packed>,
-    /// The length of `items`, kept here so that a search by index reads no chunk.
-    len: usize,
-}
-
-impl From<Packed> for Chunk {
-    fn from(items: Packed) -> Self {
-        Self { len: items.len(), items: Arc::new(items) }
-    }
 }
 
 impl Default for List {
@@ -97,7 +83,7 @@ impl List {
         within: usize,
     ) -> impl Iterator<Item = usize> {
         let (wanted, mut indexes) = (Item::new(element), self.span(from, within));
-        let mut items = (0..self.chunk_count()).flat_map(|at| self.chunk(at).iter());
+        let mut items = (0..self.chunk_count()).flat_map(|at| self.chunk(at));
         let walk = std::iter::from_fn(move || match from {
             End::Head => indexes.next().zip(items.next()),
             End::Tail => indexes.next_back().zip(items.next_back()),
@@ -120,18 +106,19 @@ impl List {
     /// Puts `element` before the one at `index`, or at the tail if that is the length.
     pub(crate) fn insert(&mut self, index: usize, element: &[u8]) {
         let (item, (at, offset)) = (Item::new(element), self.locate(index));
-        let fits = |chunk: &Packed| chunk.size() + item.size() <= CHUNK_SIZE;
-        if fits(self.chunk(at)) {
-            return self.edit(at, |chunk| chunk.splice(chunk.place(offset), 0, &[item]));
-        } else if offset == 0 && at > 0 && fits(self.chunk(at - 1)) {
-            return self.edit(at - 1, |chunk| chunk.push(&[item]));
+        let fits = |at| self.chunk(at).size() + item.size() <= CHUNK_SIZE;
+        if fits(at) {
+            return self.insert_into(at, offset, item);
+        } else if offset == 0 && at > 0 && fits(at - 1) {
+            return self.insert_into(at - 1, self.chunk(at - 1).len(), item);
         }
-        let (own, len) = (Packed::from_iter([item]), self.chunk(at).len());
+        let (mut own, len) = (Chunk::of(&[]), self.chunk(at).len());
+        own.insert(0, item);
         if offset == 0 || offset == len {
             self.add_chunk(if offset == 0 { at } else { at + 1 }, own);
         } else {
-            let later = Packed::concat(self.chunk(at).range(offset..len), Iter::default());
-            self.edit(at, |chunk| chunk.splice(chunk.place(offset), len - offset, &[]));
+            let later = Chunk::of(&[self.chunk(at).range(offset..len)]);
+            self.remove_from(at, offset..len);
             self.add_chunk(at + 1, own);
             self.add_chunk(at + 2, later);
         }
@@ -148,19 +135,14 @@ impl List {
             return;
         }
         let ((first, start), (mut last, end)) = (self.locate(range.start), self.locate(range.end));
-        let mut cut = |at, start, end: usize| {
-            self.edit(at, |chunk| {
-                chunk.splice(chunk.place(start), end.min(chunk.len()) - start, &[])
-            });
-        };
         if first == last {
-            cut(first, start, end);
+            self.remove_from(first, start..end);
         } else {
-            cut(first, start, usize::MAX);
-            cut(last, 0, end);
+            self.remove_from(first, start..self.chunk(first).len());
+            self.remove_from(last, 0..end);
             if let Form::Chunked(list) = &mut self.0 {
                 list.len -=
-                    list.chunks.drain(first + 1..last).map(|chunk| chunk.len).sum::<usize>();
+                    list.chunks.drain(first + 1..last).map(|chunk| chunk.len()).sum::<usize>();
             }
             last = first + 1;
         }
@@ -174,7 +156,7 @@ impl List {
         while removed < limit && visited < count {
             let at = if from == End::Head { visited } else { count - 1 - visited };
             visited += 1;
-            let found = self.chunk(at).iter().filter(|&item| item == unwanted).count();
+            let found = self.chunk(at).filter(|&item| item == unwanted).count();
             let taken = found.min(limit - removed);
             if taken > 0 {
                 let doomed = if from == End::Head { 0..taken } else { found - taken..found };
@@ -182,8 +164,13 @@ impl List {
                 let keep = |item: &Item| {
                     *item != unwanted || occurrence.next().is_some_and(|n| !doomed.contains(&n))
                 };
-                let kept = self.chunk(at).iter().filter(keep).collect();
-                self.edit(at, |chunk| *chunk = kept);
+                let kept: Builder = self.chunk(at).filter(keep).collect();
+                match &mut self.0 {
+                    Form::Packed(packed) => *packed = kept.iter().into(),
+                    Form::Chunked(list) => {
+                        (list.chunks[at], list.len) = (Chunk::of(&[kept.iter()]), list.len - taken);
+                    }
+                }
                 removed += taken;
             }
         }
@@ -202,11 +189,12 @@ impl List {
     /// An estimate of the bytes allocated.
     pub(crate) fn memory(&self) -> usize {
         const SAMPLES: usize = 16;
-        const CHUNK_OVERHEAD: usize = size_of::<(Chunk, Packed, [usize; 2])>();
-        let count = self.chunk_count();
-        let samples = count.min(SAMPLES);
-        let sampled: usize = (0..samples).map(|n| self.chunk(n * count / samples).size()).sum();
-        sampled * count / samples + (count - 1) * CHUNK_OVERHEAD
+        let chunks = match &self.0 {
+            Form::Packed(packed) => return packed.size(),
+            Form::Chunked(list) => &list.chunks,
+        };
+        let (count, samples) = (chunks.len(), chunks.len().min(SAMPLES));
+        (0..samples).map(|n| chunks[n * count / samples].memory()).sum::<usize>() * count / samples
     }
 
     fn chunk_count(&self) -> usize {
@@ -216,10 +204,10 @@ impl List {
         }
     }
 
-    fn chunk(&self, at: usize) -> &Packed {
+    fn chunk(&self, at: usize) -> Iter<'_> {
         match &self.0 {
-            Form::Packed(packed) => packed,
-            Form::Chunked(list) => &list.chunks[at].items,
+            Form::Packed(packed) => packed.iter(),
+            Form::Chunked(list) => list.chunks[at].iter(),
         }
     }
 
@@ -229,39 +217,47 @@ impl List {
         let Form::Chunked(list) = &self.0 else { return (0, index) };
         let (mut at, mut start) = (0, 0);
         if index < list.len / 2 {
-            while start + list.chunks[at].len <= index {
-                (at, start) = (at + 1, start + list.chunks[at].len);
+            while start + list.chunks[at].len() <= index {
+                (at, start) = (at + 1, start + list.chunks[at].len());
             }
         } else {
             at = list.chunks.len() - 1;
-            start = list.len - list.chunks[at].len;
+            start = list.len - list.chunks[at].len();
             while start > index {
-                (at, start) = (at - 1, start - list.chunks[at - 1].len);
+                (at, start) = (at - 1, start - list.chunks[at - 1].len());
             }
         }
         (at, index - start)
     }
 
-    fn edit(&mut self, at: usize, change: impl FnOnce(&mut Packed)) {
+    fn insert_into(&mut self, at: usize, offset: usize, item: Item) {
         match &mut self.0 {
-            Form::Packed(packed) => change(packed),
+            Form::Packed(packed) => packed.splice(packed.place(offset), 0, &[item]),
             Form::Chunked(list) => {
-                let chunk = &mut list.chunks[at];
-                change(Arc::make_mut(&mut chunk.items));
-                list.len = list.len - chunk.len + chunk.items.len();
-                chunk.len = chunk.items.len();
+                list.chunks[at].insert(offset, item);
+                list.len += 1;
             }
         }
     }
 
-    fn add_chunk(&mut self, at: usize, items: Packed) {
-        if let Form::Packed(packed) = &mut self.0 {
-            let first = Chunk::from(std::mem::take(packed));
-            self.0 = Form::Chunked(Box::new(Chunked { len: first.len, chunks: [first].into() }));
+    fn remove_from(&mut self, at: usize, range: Range<usize>) {
+        match &mut self.0 {
+            Form::Packed(packed) => packed.splice(packed.place(range.start), range.len(), &[]),
+            Form::Chunked(list) => {
+                list.len -= range.len();
+                list.chunks[at].remove(range);
+            }
+        }
+    }
+
+    fn add_chunk(&mut self, at: usize, chunk: Chunk) {
+        if let Form::Packed(packed) = &self.0 {
+            let (len, chunks) = (packed.len(), [Chunk::of(&[packed.iter()])].into());
+            self.0 = Form::Chunked(Box::new(Chunked { len, chunks }));
         }
         if let Form::Chunked(list) = &mut self.0 {
-            list.len += items.len();
-            list.chunks.insert(at, items.into());
+            list.len += chunk.len();
+            list.chunks.insert(at, chunk);
         }
     }
 
@@ -272,21 +268,23 @@ impl List {
         let (mut kept, end) = (changed.start.saturating_sub(1), chunks.len().min(changed.end + 1));
         for next in kept + 1..end {
             let (left, right) = (&chunks[kept], &chunks[next]);
-            if left.len == 0 {
+            if left.len() == 0 {
                 chunks.swap(kept, next);
-            } else if right.len == 0 {
+            } else if right.len() == 0 {
                 continue;
-            } else if left.items.size() + right.items.size() <= CHUNK_SIZE {
-                chunks[kept] = Packed::concat(left.items.iter(), right.items.iter()).into();
+            } else if left.size() + right.size() <= CHUNK_SIZE {
+                chunks[kept] = Chunk::of(&[left.iter(), right.iter()]);
             } else {
                 kept += 1;
                 chunks.swap(kept, next);
             }
         }
-        chunks.drain(kept + 1..end);
+        if kept + 1 < end {
+            chunks.drain(kept + 1..end);
+        }
         // Waiting for half the size keeps a list near the limit from changing form all the time.
-        if chunks.len() == 1 && chunks[0].items.size() <= CHUNK_SIZE / 2 {
-            self.0 = Form::Packed(Packed::clone(&chunks[0].items));
+        if chunks.len() == 1 && chunks[0].size() <= CHUNK_SIZE / 2 {
+            self.0 = Form::Packed(chunks[0].iter().into());
         } else if chunks.len() < chunks.capacity() / 4 {
             chunks.shrink_to(chunks.len() * 2);
         }
@@ -299,15 +297,16 @@ impl<T: AsRef<[u8]>> Extend<T> for List {
         let (mut builder, first) = (Builder::default(), self.chunk_count() - 1);
         for element in elements {
             let item = Item::new(element.as_ref());
-            if builder.size() + item.size() > CHUNK_SIZE {
-                self.add_chunk(self.chunk_count(), builder.finish());
+            if builder.iter().size() + item.size() > CHUNK_SIZE {
+                self.add_chunk(self.chunk_count(), Chunk::of(&[builder.iter()]));
+                builder.clear();
             }
             builder.push(item);
         }
-        if self.is_empty() && builder.size() <= CHUNK_SIZE {
-            self.0 = Form::Packed(builder.finish());
+        if self.is_empty() && builder.iter().size() <= CHUNK_SIZE {
+            self.0 = Form::Packed(builder.iter().into());
         } else {
-            self.add_chunk(self.chunk_count(), builder.finish());
+            self.add_chunk(self.chunk_count(), Chunk::of(&[builder.iter()]));
             self.tidy(first..self.chunk_count());
         }
     }
@@ -375,7 +374,7 @@ mod tests {
     fn a_queue_fills_its_chunks_and_gives_them_back() {
         let mut list = List::default();
         (0..20_000).for_each(|_| list.push(End::Head, b"seven b"));
-        assert_eq!(list.chunk_count(), (20_000usize * 8).div_ceil(CHUNK_SIZE - 8));
+        assert_eq!(list.chunk_count(), (20_000usize * 8).div_ceil(CHUNK_SIZE));
         (1..20_000).for_each(|_| list.remove_range(list.span(End::Tail, 1)));
         assert_eq!((list.len(), list.encoding()), (1, "listpack"));
     }

@@ -51,7 +51,11 @@ impl<'a> Scene<'a> {
             let (winner, source) = (group.name_of(winner.node), group.name_of(source.node));
             format!("Waiting for {winner} to catch up from {source}.")
         } else if let Some(obstacle) = obstacle(&election) {
-            obstacle
+            // Force is no advice for nodes that answer, and only have their disks to wait for.
+            let answers = |it: &Member| self.live(it);
+            let later = Election::new(group, self.record.settings.durability, answers);
+            let is_fencing = later.is_feasible();
+            if is_fencing { "Waiting for the nodes to fence themselves.".into() } else { obstacle }
         } else if !self.lease_is_over(group, &election) {
             "Waiting for proof that the old primary's lease is over.".to_owned()
         } else {

@@ -1,4 +1,4 @@
-"""The measurements. Each runs once for each contender, and yields its figures."""
+"""The measurements. Each runs once for each contender, and yields its figures, some repeatedly."""
 
 from __future__ import annotations
 
@@ -16,18 +16,21 @@ RANDOM, SERIAL = "{__random__}", "{__serial__}"
 SET, GET = f"SET key:{RANDOM} {VALUE}", f"GET key:{RANDOM}"
 STEADY = {"clients": 1, "pipeline": 100, "every": 1000}
 """100,000 writes a second."""
+BURSTS = 7
+"""How many short turns a speed is measured in. A shared machine's speed drifts within seconds."""
 
 
 def fill(rig: Rig, server: Server, keys: int = KEYS) -> dict[str, float]:
     """16-byte keys with 32-byte values."""
     command = f"SET key:{SERIAL} {VALUE}"
-    return rig.load(server, command, requests=keys, clients=1, pipeline=200, core=None)
+    return rig.load(server, command, requests=keys, clients=1, pipeline=200)
 
 
-def per_cpu_second(rig: Rig, server: Server, name: str, *commands: str, **options: int) -> tuple[Figure, float]:
-    before = cpu_seconds(server)
-    done = rig.load(server, *commands, **options)["requests"] * len(commands)
-    return Figure(f"{name}, k per CPU second", True), done / (cpu_seconds(server) - before) / 1000
+def per_cpu_second(rig: Rig, server: Server, name: str, command: str, **options: int) -> Figures:
+    for _ in range(BURSTS):
+        before = cpu_seconds(server)
+        done = rig.load(server, command, **options)["requests"]
+        yield Figure(f"{name}, k per CPU second", True), done / (cpu_seconds(server) - before) / 1000
 
 
 def strings(rig: Rig) -> Figures:
@@ -35,12 +38,12 @@ def strings(rig: Rig) -> Figures:
     empty = memory(node)
     fill(rig, node)
     yield Figure("bytes per key, of which 48 are payload"), (memory(node) - empty) / KEYS
+    pipelined = {"requests": 300_000, "range": KEYS, "pipeline": 32}
     for name, command in [("GET", GET), ("SET", SET)]:
-        yield per_cpu_second(rig, node, name, command, requests=200_000, range=KEYS)
-        pipelined = {"requests": 2_000_000, "range": KEYS, "pipeline": 32}
-        yield per_cpu_second(rig, node, f"{name}, pipeline 32", command, **pipelined)
+        yield from per_cpu_second(rig, node, name, command, requests=40_000, range=KEYS)
+        yield from per_cpu_second(rig, node, f"{name}, pipeline 32", command, **pipelined)
     resync(rig, node)
-    yield per_cpu_second(rig, node, "SET, pipeline 32, one replica", SET, **pipelined)
+    yield from per_cpu_second(rig, node, "SET, pipeline 32, one replica", SET, **pipelined)
 
 
 def commands(rig: Rig) -> Figures:
@@ -50,19 +53,39 @@ def commands(rig: Rig) -> Figures:
     script = node("SCRIPT", "LOAD", "return redis.call('SET', KEYS[1], ARGV[1])").decode()
     large = "v" * 16384
     for name, requests, keys, *request in [
-        ("INCR", 1_000_000, 100_000, f"INCR counter:{RANDOM}"),
-        ("HSET", 1_000_000, 100_000, f"HSET hash field:{RANDOM} {VALUE}"),
-        ("LPUSH", 1_000_000, 1, f"LPUSH list {VALUE}"),
-        ("LPOP", 1_000_000, 1, "LPOP list"),
-        ("SADD", 1_000_000, 100_000, f"SADD set member:{RANDOM}"),
-        ("ZADD", 500_000, 100_000, f"ZADD zset 1{RANDOM} member:{RANDOM}"),
-        ("XADD", 500_000, 1, f"XADD stream * field {VALUE}"),
-        ("LRANGE of 100", 100_000, 1, "LRANGE hundred 0 99"),
-        ("EVALSHA of a SET", 300_000, 100_000, f"EVALSHA {script} 1 key:{RANDOM} {VALUE}"),
-        ("SET of 16 KB", 60_000, 5000, f"SET large:{RANDOM} {large}"),
-        ("GET of 16 KB", 60_000, 5000, f"GET large:{RANDOM}"),
+        ("INCR", 200_000, 100_000, f"INCR counter:{RANDOM}"),
+        ("HSET", 200_000, 100_000, f"HSET hash field:{RANDOM} {VALUE}"),
+        ("LPUSH", 200_000, 1, f"LPUSH list {VALUE}"),
+        ("LPOP", 200_000, 1, "LPOP list"),
+        ("RPUSH", 200_000, 1, f"RPUSH list {VALUE}"),
+        ("SADD", 200_000, 100_000, f"SADD set member:{RANDOM}"),
+        ("ZADD", 100_000, 100_000, f"ZADD zset 1{RANDOM} member:{RANDOM}"),
+        ("XADD", 100_000, 1, f"XADD stream * field {VALUE}"),
+        ("LRANGE of 100", 20_000, 1, "LRANGE hundred 0 99"),
+        ("EVALSHA of a SET", 60_000, 100_000, f"EVALSHA {script} 1 key:{RANDOM} {VALUE}"),
+        ("SET of 16 KB", 12_000, 5000, f"SET large:{RANDOM} {large}"),
+        ("GET of 16 KB", 12_000, 5000, f"GET large:{RANDOM}"),
     ]:
-        yield per_cpu_second(rig, node, name, *request, requests=requests, range=keys, pipeline=32)
+        yield from per_cpu_second(rig, node, name, *request, requests=requests, range=keys, pipeline=32)
+
+
+def workers(rig: Rig) -> Figures:
+    """The server shares all cores with the clients, and has one or two threads for them."""
+    pipelined = {"requests": 500_000, "range": KEYS, "pipeline": 32, "core": None}
+    plain = {"requests": 40_000, "range": KEYS, "core": None}
+    nodes = {n: rig.node(f"io-threads {n}", "io-threads-do-reads yes", core=None) for n in (1, 2)}
+    for node in nodes.values():
+        fill(rig, node)
+    for name, options in [("SET, pipeline 32", pipelined), ("SET", plain)]:
+        for threads, node in [*nodes.items()] * BURSTS:
+            node("CONFIG", "RESETSTAT")
+            before, row = cpu_seconds(node), f"{name}, io-threads {threads}"
+            result = rig.load(node, SET, **options)
+            nanos = 1e9 * (cpu_seconds(node) - before) / result["requests"]
+            stats = dict(it.split("=") for it in node.info("commandstats")["cmdstat_set"].split(","))
+            yield Figure(f"{row}: k per second", True), result["per_second"] / 1000
+            yield Figure(f"{row}: CPU time, ns each"), nanos
+            yield Figure(f"{row}: in the command, ns each"), 1000 * int(stats["usec"]) / result["requests"]
 
 
 def collections(rig: Rig) -> Figures:
@@ -159,13 +182,15 @@ def group(rig: Rig) -> Figures:
     primary, *others = idle(nodes[0], *sentinels)
     yield Figure("idle primary, % of a core"), primary
     yield Figure("the busiest idle sentinel, % of a core"), max(others)
-    result = rig.load(nodes[0], SET, requests=2_000_000, range=100_000, pipeline=32, core=None)
-    yield Figure("SET, pipeline 32, k per second (Baton confirmed, the other not)", True), result["per_second"] / 1000
+    pipelined = Figure("SET, pipeline 32, k per second (Baton confirmed, the other not)", True)
     confirmed = [SET] if rig.contender.is_baton else [SET, "WAIT 2 0"]
-    result = rig.load(nodes[0], *confirmed, requests=150_000, range=100_000, core=None)
-    yield Figure("SET confirmed by two replicas, k per second", True), result["per_second"] / 1000
-    yield Figure("its median latency, ms"), result["p50_ms"]
-    yield Figure("its 99th percentile, ms"), result["p99_ms"]
+    for _ in range(BURSTS):
+        result = rig.load(nodes[0], SET, requests=300_000, range=100_000, pipeline=32, core=None)
+        yield pipelined, result["per_second"] / 1000
+        result = rig.load(nodes[0], *confirmed, requests=30_000, range=100_000, core=None)
+        yield Figure("SET confirmed by two replicas, k per second", True), result["per_second"] / 1000
+        yield Figure("its median latency, ms"), result["p50_ms"]
+        yield Figure("its 99th percentile, ms"), result["p99_ms"]
     yield Figure("writes resume after kill -9 of the primary, ms"), 1000 * failover([nodes], sentinels[0])
 
 
@@ -183,6 +208,8 @@ def scale(rig: Rig) -> Figures:
         keys, size = millions * 10**6, f"{millions} million keys"
         node = rig.node()
         yield Figure(f"{size}: longest wait while they are added, ms"), fill(rig, node, keys)["max_ms"]
+        # The same load without any growth shows what pauses the machine itself makes.
+        yield Figure(f"{size}: the same while they are overwritten, ms"), fill(rig, node, keys)["max_ms"]
         save(node)
         yield Figure(f"{size}: loading, ns per key"), 1e9 * restart(node) / keys
         yield Figure(f"{size}: full resync, ns per key"), 1e9 * resync(rig, node) / keys
@@ -194,6 +221,9 @@ def scale(rig: Rig) -> Figures:
 
 
 PARTS: dict[str, Callable[[Rig], Figures]] = {
-    part.__name__: part for part in (strings, commands, collections, snapshots, group, fleet, scale)
+    part.__name__: part
+    for part in (strings, commands, workers, collections, snapshots, group, fleet, scale)
 }
 DEFAULT_PARTS = [name for name in PARTS if name != "scale"]
+ALONE = {"fleet", "scale"}
+"""The parts in which one contender's idle processes would disturb the other."""

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import json
-import os
 import subprocess
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -113,8 +113,8 @@ class Rig:
 
 def cpu_seconds(server: Server) -> float:
     """The time that all its threads have been running."""
-    fields = Path(f"/proc/{server.pid}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+    # What clock_getcpuclockid(3) returns on Linux.
+    return time.clock_gettime(~server.pid << 3 | 2)
 
 
 def memory(server: Server) -> int:

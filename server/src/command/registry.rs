@@ -1,5 +1,6 @@
 //! Finds the command that a request names.
 
+use baton_proto::resp::MAX_SHOWN;
 use hashbrown::HashTable;
 
 use super::args::{self, Args, is};
@@ -194,10 +195,9 @@ fn descend<'a>(command: Option<&'a Registered>, args: Args<'_>) -> Result<&'a Re
 }
 
 fn unknown(args: Args<'_>) -> Error {
-    const MAX_QUOTED: usize = 128;
     let mut quoted = Vec::new();
     for arg in &args[1..] {
-        let Some(room @ 1..) = MAX_QUOTED.checked_sub(quoted.len()) else { break };
+        let Some(room @ 1..) = MAX_SHOWN.checked_sub(quoted.len()) else { break };
         quoted.extend([b"'", &arg[..arg.len().min(room)], b"' "].concat());
     }
     let start =

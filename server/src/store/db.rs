@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use smallvec::SmallVec;
 
 use super::capture::{Capture, Piece};
-use super::table::{self, Keyed, Table};
+use super::table::{self, Keyed, Unshared};
 use super::{Entry, reclaim};
 use crate::value::Value;
 
@@ -16,7 +16,7 @@ const STEP_BYTES: usize = 256 * 1024;
 /// here: when they go is the engine's decision.
 #[derive(Debug, Default)]
 pub(crate) struct Db {
-    table: Table<Entry>,
+    table: Unshared<Entry>,
     deadlines: Deadlines,
     mark: bool,
     capture: Option<Capture>,
@@ -57,7 +57,7 @@ impl Db {
     }
 
     /// For reading only: iteration, scans and sampling.
-    pub(crate) fn table(&self) -> &Table<Entry> {
+    pub(crate) fn table(&self) -> &Unshared<Entry> {
         &self.table
     }
 
@@ -208,6 +208,7 @@ impl Db {
     }
 
     fn prefetch_hashed(&self, hashes: &[u64]) {
+        hashes.iter().for_each(|&hash| self.table.prefetch(hash));
         hashes.iter().filter_map(|&hash| self.table.find(hash, |_| true)).for_each(Entry::prefetch);
     }
 

@@ -15,8 +15,8 @@ use std::ptr::NonNull;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-use super::reclaim;
 use super::table::Keyed;
+use super::{prefetch, reclaim};
 use crate::value::{Value, ValueRef};
 
 const VOLATILE: u32 = 1;
@@ -285,14 +285,8 @@ impl Keyed for Entry {
     }
 
     fn prefetch(&self) {
-        #[cfg(target_arch = "x86_64")]
-        for offset in [0, 56] {
-            use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-            // SAFETY: a prefetch is a hint, and is harmless on any address.
-            unsafe {
-                _mm_prefetch::<_MM_HINT_T0>(self.start().as_ptr().cast::<i8>().wrapping_add(offset))
-            };
-        }
+        let start = self.start().addr().get();
+        [start, start + 56].into_iter().for_each(prefetch::address);
     }
 }
 

@@ -3,6 +3,7 @@
 mod capture;
 mod db;
 mod entry;
+mod prefetch;
 pub(crate) mod reclaim;
 pub(crate) mod table;
 

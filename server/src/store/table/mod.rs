@@ -7,10 +7,13 @@
 //! positions that share its first `d` bits. Segments never merge, so a position that once began a
 //! segment always does: that is what keeps a scan's cursor valid.
 
+mod segment;
+
 use std::hash::{BuildHasher, Hasher, RandomState};
+use std::marker::PhantomData;
 use std::sync::{Arc, LazyLock};
 
-use hashbrown::HashTable;
+use self::segment::{Holder, Segment};
 
 const POSITION_BITS: u32 = 26;
 const BUCKET_BITS: u32 = 11;
@@ -45,50 +48,25 @@ fn position(hash: u64) -> usize {
 
 /// Items by key. Methods that take a `hash` expect [`hash`] of that key.
 #[derive(Clone, Debug)]
-pub(crate) struct Table<T> {
+pub(crate) struct Table<T, H = Arc<Segment<T>>> {
     /// For each value of a position's first `depth` bits, an index into `segments`.
     directory: Vec<u32>,
     depth: u32,
-    segments: Vec<Arc<Segment<T>>>,
+    segments: Vec<H>,
     len: usize,
+    item: PhantomData<T>,
 }
 
-#[derive(Clone, Debug)]
-struct Segment<T> {
-    items: HashTable<T>,
-    depth: u32,
-    /// Counts the times that items moved to other buckets.
-    layout: u16,
-}
+/// A table that is never cloned.
+pub(crate) type Unshared<T> = Table<T, Segment<T>>;
 
-impl<T: Keyed> Segment<T> {
-    fn new(depth: u32, layout: u16, capacity: usize) -> Self {
-        Self { items: HashTable::with_capacity(capacity), depth, layout }
-    }
-
-    fn put(&mut self, hash: u64, item: T) -> &mut T {
-        self.items.insert_unique(hash, item, |item| self::hash(item.key())).into_mut()
-    }
-
-    fn rebuild(&mut self, capacity: usize) {
-        let old = std::mem::replace(self, Self::new(self.depth, self.next_layout(), capacity));
-        for item in old.items {
-            self.put(hash(item.key()), item);
-        }
-    }
-
-    fn next_layout(&self) -> u16 {
-        (self.layout + 1) % (1 << LAYOUT_BITS)
-    }
-}
-
-impl<T: Keyed> Default for Table<T> {
+impl<T: Keyed, H: Holder<T>> Default for Table<T, H> {
     fn default() -> Self {
         Self::with_capacity(0)
     }
 }
 
-impl<T: Keyed> Table<T> {
+impl<T: Keyed, H: Holder<T>> Table<T, H> {
     /// What hashbrown fits in that many buckets.
     const SEGMENT_CAPACITY: usize = T::BUCKETS / 8 * 7;
 
@@ -100,15 +78,14 @@ impl<T: Keyed> Table<T> {
             .next_power_of_two();
         let depth = count.ilog2().min(POSITION_BITS);
         let each = if depth == 0 { capacity } else { Self::SEGMENT_CAPACITY };
-        let segments = (0..1 << depth).map(|_| Arc::new(Segment::new(depth, 0, each))).collect();
-        Self { directory: (0..1 << depth).collect(), depth, segments, len: 0 }
+        let segments = (0..1 << depth).map(|_| Segment::new(depth, 0, each).into()).collect();
+        Self { directory: (0..1 << depth).collect(), depth, segments, len: 0, item: PhantomData }
     }
 
     /// Moves all items at once to a table of that capacity. Cursors do not survive it.
     pub(crate) fn resize(&mut self, capacity: usize) {
         let old = std::mem::replace(self, Self::with_capacity(capacity));
-        for item in old.segments.into_iter().flat_map(|segment| Arc::unwrap_or_clone(segment).items)
-        {
+        for item in old.segments.into_iter().flat_map(|segment| segment.into_inner().items) {
             self.insert_new(hash(item.key()), item);
         }
     }
@@ -118,17 +95,25 @@ impl<T: Keyed> Table<T> {
     }
 
     pub(crate) fn get(&self, hash: u64, key: &[u8]) -> Option<&T> {
+        self.prefetch(hash);
         self.find(hash, |item| item.key() == key)
+    }
+
+    /// Starts fetching what a search for `hash` reads before it comes to an item's key.
+    pub(crate) fn prefetch(&self, hash: u64) {
+        self.segment_at(position(hash)).prefetch(hash);
     }
 
     /// The first item that `accept`s among those which may have this hash.
     pub(crate) fn find(&self, hash: u64, accept: impl FnMut(&T) -> bool) -> Option<&T> {
-        self.segments[self.index_at(position(hash))].items.find(hash, accept)
+        self.segment_at(position(hash)).items.find(hash, accept)
     }
 
     /// The caller must leave the item's key as it is.
     pub(crate) fn get_mut(&mut self, hash: u64, key: &[u8]) -> Option<&mut T> {
-        self.segment_mut(hash).items.find_mut(hash, |item| item.key() == key)
+        let segment = self.segment_mut(hash);
+        segment.prefetch(hash);
+        segment.items.find_mut(hash, |item| item.key() == key)
     }
 
     /// Adds an item whose key is not in the table.
@@ -149,7 +134,7 @@ impl<T: Keyed> Table<T> {
     }
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = &T> {
-        self.segments.iter().flat_map(|segment| &segment.items)
+        self.segments.iter().flat_map(|segment| &segment.borrow().items)
     }
 
     /// An item picked at random, close to uniformly.
@@ -157,7 +142,7 @@ impl<T: Keyed> Table<T> {
         const ATTEMPTS: usize = 256;
         let count = self.segments.len();
         let pick = |segment: usize| {
-            let items = &self.segments[segment].items;
+            let items = &self.segments[segment].borrow().items;
             items.get_bucket(fastrand::usize(..items.num_buckets()))
         };
         if self.len == 0 {
@@ -166,7 +151,11 @@ impl<T: Keyed> Table<T> {
         (0..ATTEMPTS).find_map(|_| pick(fastrand::usize(..count))).or_else(|| {
             // Nearly all segments are empty: walk from a random one.
             let (before, after) = self.segments.split_at(fastrand::usize(..count));
-            let items = &after.iter().chain(before).find(|s| !s.items.is_empty())?.items;
+            let items = after
+                .iter()
+                .chain(before)
+                .map(|it| &it.borrow().items)
+                .find(|it| !it.is_empty())?;
             items.iter().nth(fastrand::usize(..items.len()))
         })
     }
@@ -186,7 +175,7 @@ impl<T: Keyed> Table<T> {
         let (layout, mut bucket) = (field(BUCKET_BITS, LAYOUT_BITS), field(0, BUCKET_BITS));
         let (mut wanted, mut segments_left) = (count.max(1), count.max(1).saturating_mul(10));
         while start < 1 << POSITION_BITS {
-            let segment = &self.segments[self.index_at(start)];
+            let segment = self.segment_at(start);
             // If the items have moved, start over and take them all, so that the scan must end.
             let moved = bucket > 0 && layout != usize::from(segment.layout);
             let divisible = !moved && segment.items.num_buckets() <= MAX_BUCKETS;
@@ -216,14 +205,14 @@ impl<T: Keyed> Table<T> {
         &self,
         start: usize,
     ) -> (impl Iterator<Item = &T> + Clone, Option<usize>) {
-        let segment = &self.segments[self.index_at(start)];
+        let segment = self.segment_at(start);
         let end = segment_end(start, segment.depth);
         (segment.items.iter(), (end < 1 << POSITION_BITS).then_some(end))
     }
 
     /// An estimate of the bytes taken by the table itself, without what its items point to.
     pub(crate) fn overhead(&self) -> usize {
-        let each = |s: &Arc<Segment<T>>| size_of::<Segment<T>>() + s.items.allocation_size();
+        let each = |s: &H| size_of::<Segment<T>>() + s.borrow().items.allocation_size();
         let samples = &self.segments[..self.segments.len().min(16)];
         let segments =
             samples.iter().map(each).sum::<usize>() * self.segments.len() / samples.len();
@@ -234,15 +223,19 @@ impl<T: Keyed> Table<T> {
         self.directory[position >> (POSITION_BITS - self.depth)] as usize
     }
 
+    fn segment_at(&self, position: usize) -> &Segment<T> {
+        self.segments[self.index_at(position)].borrow()
+    }
+
     fn segment_mut(&mut self, hash: u64) -> &mut Segment<T> {
         let index = self.index_at(position(hash));
-        Arc::make_mut(&mut self.segments[index])
+        self.segments[index].unique()
     }
 
     /// Grows or splits a full segment here, since hashbrown would move items without telling.
     fn make_room(&mut self, hash: u64) {
         loop {
-            let segment = &self.segments[self.index_at(position(hash))];
+            let segment = self.segment_at(position(hash));
             let len = segment.items.len();
             if len < segment.items.capacity() {
                 return;
@@ -258,14 +251,14 @@ impl<T: Keyed> Table<T> {
 
     fn split(&mut self, at: usize) {
         let index = self.index_at(at);
-        let (depth, layout) = (self.segments[index].depth + 1, self.segments[index].next_layout());
+        let (depth, layout) = (self.segment_at(at).depth + 1, self.segment_at(at).next_layout());
         if depth > self.depth {
             self.directory = self.directory.iter().flat_map(|&index| [index; 2]).collect();
             self.depth = depth;
         }
         let half = 1 << (POSITION_BITS - depth);
         let empty = || Segment::new(depth, layout, Self::SEGMENT_CAPACITY);
-        let (low, mut high) = (Arc::make_mut(&mut self.segments[index]), empty());
+        let (low, mut high) = (self.segments[index].unique(), empty());
         low.items.iter().for_each(T::prefetch);
         for item in std::mem::replace(low, empty()).items {
             let hash = hash(item.key());
@@ -275,7 +268,7 @@ impl<T: Keyed> Table<T> {
         let high_start = (at | half) & !(half - 1);
         self.directory[high_start >> shift..(high_start + half) >> shift]
             .fill(self.segments.len() as u32);
-        self.segments.push(Arc::new(high));
+        self.segments.push(high.into());
     }
 }
 
@@ -309,7 +302,7 @@ mod tests {
 
     #[test]
     fn a_scan_misses_nothing_while_the_table_grows_and_shrinks() {
-        let mut table = Table::default();
+        let mut table = Table::<_>::default();
         add(&mut table, 0..1000);
         let (mut seen, mut cursor) = (HashSet::new(), 0);
         for round in 0.. {
@@ -342,7 +335,7 @@ mod tests {
 
     #[test]
     fn a_clone_does_not_see_later_changes() {
-        let mut table = Table::default();
+        let mut table = Table::<_>::default();
         add(&mut table, 0..5000);
         let clone = table.clone();
         remove(&mut table, 1..5000);

@@ -37,8 +37,9 @@ class Lab:
 
     def node(self, *lines: str, **options: Any) -> Server:
         """A Baton data node."""
-        program = [BATON, "server"]
-        return self._server(Server, "node", program, [*NODE_DEFAULTS, *lines], **options)
+        # A small machine would choose one worker, and hide every race between two.
+        lines = (*NODE_DEFAULTS, "io-threads 2", *lines)
+        return self._server(Server, "node", [BATON, "server"], lines, **options)
 
     def redis(self, *lines: str, **options: Any) -> Server:
         """Debian's redis-server."""

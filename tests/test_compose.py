@@ -141,9 +141,26 @@ def test_down_and_up_keeps_the_data(compose, writers):
         assert client("GET", "kept") == b"yes"
 
 
+def test_the_host_file_has_sentinels_name_the_published_ports(docker):
+    with Compose("compose.host.yaml") as compose, Writers(GROUP, compose.sentinel_ports) as writers:
+
+        def settled_primary():
+            primary = compose.wait_settled()
+            with compose.client("sentinel-1") as sentinel:
+                named = sentinel("SENTINEL", "GET-MASTER-ADDR-BY-NAME", GROUP)
+            assert named == [b"127.0.0.1", b"%d" % compose.ports[primary]]
+            writers.wait_progress()
+            return primary
+
+        old = settled_primary()
+        compose.docker("kill", service=old)
+        compose.docker("start", service=old)
+        assert settled_primary() != old
+
+
 def test_the_secure_file_turns_strangers_away_fails_over_and_survives_a_crash(docker, tmp_path):
     certificates = Certificates(tmp_path / "tls")
-    with Compose(("open sesame", certificates)) as compose:
+    with Compose("compose.secure.yaml", secrets=("open sesame", certificates)) as compose:
         old = compose.wait_settled()
         for port in compose.ports.values():
             with Client(port) as plain:

@@ -31,8 +31,9 @@ def _succeeds(*argv: str) -> bool:
 class Compose:
     """It is up inside a `with` block, and calling it runs a Compose command."""
 
-    def __init__(self, secrets: tuple[str, Certificates] | None = None) -> None:
-        """`secrets`, a password and certificates, add compose.secure.yaml."""
+    def __init__(self, *files: str, secrets: tuple[str, Certificates] | None = None) -> None:
+        """`files` go after compose.yaml. `secrets` are the password and certificates that
+        compose.secure.yaml asks for."""
         self._secrets = secrets
         self.project = f"baton-test-{uuid.uuid4().hex[:8]}"
         self.image = f"{self.project}:latest"
@@ -43,12 +44,11 @@ class Compose:
         self._env = {"BATON_IMAGE": self.image, "BATON_STATIC_BIN": str(STATIC_BATON)}
         for service, port in self.ports.items():
             self._env[f"{service.upper().replace('-', '_')}_PORT"] = str(port)
-        self._files = [f"--file={ROOT}/deploy/compose.yaml"]
+        self._files = [f"--file={ROOT}/deploy/{file}" for file in ("compose.yaml", *files)]
         if secrets:
             password, certificates = secrets
             self._env |= {"BATON_PASSWORD": password, "BATON_TLS_DIR": str(certificates.folder)}
             self._env |= certificates.env
-            self._files.append(f"--file={ROOT}/deploy/compose.secure.yaml")
         has_plugin = _succeeds("docker", "compose", "version")
         self._program = ["docker", "compose"] if has_plugin else ["docker-compose"]
 

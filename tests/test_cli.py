@@ -169,3 +169,12 @@ def test_with_several_groups_a_change_must_name_one(lab, group):
     assert done.returncode == 1 and "main, second" in done.stderr
     assert as_json(group.cli("remove", "group", "second", "--json")) == {"removed": "second"}
     wait_for("one group to be left", lambda: group.cli("pause").returncode == 0)
+
+
+def test_watch_keeps_the_primary_in_sight_on_a_small_terminal(lab, group):
+    address = group.sentinels[0].address
+    shell = f"stty rows 8 columns 100 && exec {BATON} watch -s {address}"
+    watch = lab.spawn("terminal", "script", "--quiet", "--flush", "--command", shell, "/dev/null")
+    watch.wait_log("Watching", times=2)
+    frame = watch.log().split("\x1b[H")[1]
+    assert frame.count("\n") < 8 and group.nodes[0].address in frame and "There is more" in frame

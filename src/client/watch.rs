@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::io::{self, IsTerminal, Write};
 
 use baton_proto::v1::TopologyUpdate;
+use terminal_size::{Height, Width, terminal_size};
 
 use super::{Error, Sentinels, ignore_closed_pipe};
 use crate::cli::ClientOptions;
@@ -11,6 +12,8 @@ use crate::view::style::{BAD, FAINT, paint};
 use crate::view::{self, json};
 
 const EVENTS_ON_SCREEN: usize = 10;
+/// A terminal that does not tell its size gets everything.
+const UNKNOWN_SIZE: (u16, u16) = (u16::MAX, u16::MAX);
 
 const CURSOR_HOME: &str = "\x1b[H";
 const CLEAR_TO_LINE_END: &str = "\x1b[K";
@@ -60,7 +63,8 @@ impl Output {
                 events.extend(view::events(update));
                 events.drain(..events.len().saturating_sub(EVENTS_ON_SCREEN));
                 let hint = view::timed(None, &paint(FAINT, "Watching. Ctrl-C to leave."));
-                redraw(&format!("{}\n{}{hint}", state(), events.make_contiguous().concat()))
+                let size = terminal_size().map_or(UNKNOWN_SIZE, |(Width(w), Height(h))| (w, h));
+                redraw(&view::screen::fit(&state(), events.make_contiguous(), &hint, size))
             }
         }
     }

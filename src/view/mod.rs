@@ -3,6 +3,7 @@
 
 mod history;
 pub(crate) mod json;
+pub(crate) mod screen;
 mod status;
 pub(crate) mod style;
 pub(crate) mod table;

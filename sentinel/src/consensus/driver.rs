@@ -98,6 +98,7 @@ impl Driver {
             cluster: self.disk.cluster(),
             elected: metrics.state == ServerState::Leader,
             term: metrics.current_term,
+            follows: metrics.vote.leader_id().voted_for().is_some_and(|id| id != self.disk.id()),
             last_log_index: metrics.last_log_index.unwrap_or(0),
             applied_index: metrics.last_applied.map_or(0, |id| id.index),
             members: membership

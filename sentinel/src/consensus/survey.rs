@@ -40,6 +40,8 @@ pub(super) struct Standing {
     /// It won its term. It may have been cut off or deposed since.
     pub elected: bool,
     pub term: u64,
+    /// Its vote in that term went to another sentinel.
+    pub follows: bool,
     pub last_log_index: u64,
     pub applied_index: u64,
     /// Voters and learners, with their recorded addresses.

@@ -10,6 +10,8 @@ use baton_proto::ids::NodeId;
 
 use super::{Candidate, Durability, Group, Member};
 
+const REPLACED: &str = "it is the primary being replaced";
+
 /// Why the most advanced of the nodes that answered can be trusted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Evidence {
@@ -142,11 +144,11 @@ impl<'a> Election<'a> {
         let resumes = restarted && self.was_primary(answer) && !is_behind;
         [
             (is_behind && self.slow.contains(&answer.node()), "it did not catch up promptly"),
-            (self.target != Some(answer.node()), "another node was asked for"),
+            (self.target != Some(answer.node()), "another node was the target"),
             (is_empty, "it is empty"),
             (!resumes, "the last primary came back with as much data"),
             (is_behind && self.has_diverged(answer), "it would need a full resync first"),
-            (self.was_primary(answer), "it is the primary being replaced"),
+            (self.was_primary(answer), REPLACED),
             (answer.status.condition.disk_failing, "it cannot write to its disk"),
         ]
     }
@@ -181,6 +183,8 @@ impl<'a> Election<'a> {
         let mut pairs = self.drawbacks(loser).into_iter().zip(self.drawbacks(winner));
         let drawback = pairs.find(|(own, winners)| own.0 && !winners.0).map(|(own, _)| own.1);
         let (own, winners) = (loser.member.priority, winner.member.priority);
+        let was_replaced = self.target.is_some() && self.was_primary(loser);
+        let drawback = was_replaced.then_some(REPLACED).or(drawback);
         if let Some(reason) = self.bar(loser).or(drawback) {
             reason.to_owned()
         } else if own != winners {

@@ -67,6 +67,8 @@ pub(super) struct Council {
     doomed: Spell,
     /// How many campaigns there were since the last leader, and when the next may start.
     campaigns: Option<(u32, Instant)>,
+    /// The latest term, and since when this sentinel has followed another in it.
+    term: Option<(u64, Option<Instant>)>,
     /// An index that a peer had applied before this sentinel, and when that was seen.
     owed: Option<(u64, Instant)>,
     up_to_date: bool,
@@ -148,6 +150,12 @@ impl Council {
         if has_leader {
             self.campaigns = None;
         }
+        // A vote or a first entry from the winner comes sooner than a greeting that says it leads.
+        let followed_since = match self.term {
+            Some((term, since)) if term == own.term => since,
+            earlier => (earlier.is_some() && own.follows).then_some(now),
+        };
+        self.term = Some((own.term, followed_since));
         let waited =
             self.electable.track(settled && !has_leader && !own.elected && winnable, now)?;
         let is_better = |o: &&&Greeting| (o.last_log_index, o.id) > (own.last_log_index, own.me);
@@ -156,7 +164,8 @@ impl Council {
         // A campaign writes to the candidate's disk, to a voter's, and twice more to the winner's
         // before anyone hears of it. Another one in that time would undo it.
         let writing = (4 * survey.write_time()).min(VOTE_TIMEOUT);
-        if waited < (HEAD_START + writing) * rank || now < next {
+        let is_deferring = followed_since.is_some_and(|since| now - since < HEAD_START + writing);
+        if is_deferring || waited < (HEAD_START + writing) * rank || now < next {
             return None;
         }
         let pause = (CAMPAIGN_RETRY * count.max(1) + writing).min(VOTE_TIMEOUT);

@@ -148,6 +148,18 @@ fn the_longest_log_campaigns_first() {
 }
 
 #[test]
+fn a_sentinel_that_has_just_voted_gives_the_winner_time_to_say_so() {
+    let (mut survey, mut council) = (voter(3), Council::default());
+    council.decide(&survey);
+    pass(&mut survey, SETTLING);
+    (survey.own.term, survey.own.follows) = (1, true);
+    hear(&mut survey, 2, kin(2));
+    assert_eq!(council.decide(&survey), None);
+    pass(&mut survey, HEAD_START);
+    assert_eq!(council.decide(&survey), Some(Action::Campaign));
+}
+
+#[test]
 fn a_campaign_on_a_slow_disk_gets_time_to_end() {
     let (mut survey, mut council) = (voter(3), Council::default());
     hear(&mut survey, 2, Greeting { write_ms: 1000, ..kin(2) });

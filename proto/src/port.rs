@@ -24,6 +24,8 @@ const PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n";
 const SILENCE: Duration = Duration::from_secs(1);
 /// Beyond this many connections that have not spoken yet, new ones wait in the listen backlog.
 const MAX_UNDECIDED: usize = 16_384;
+/// Beyond this many gRPC connections, new ones are closed.
+const MAX_GRPC: usize = if cfg!(test) { 2 } else { 10_000 };
 /// gRPC connections that the server has not picked up yet.
 const MAX_QUEUED: usize = 128;
 /// A peek returns at once while any byte is there, so the rest of a split preface is polled for.
@@ -137,6 +139,7 @@ impl Listeners {
             acceptor: Box::new(acceptor),
             on_resp: Box::new(on_resp),
             grpc,
+            grpc_places: Arc::new(Semaphore::new(MAX_GRPC)),
             undecided: Arc::new(Semaphore::new(MAX_UNDECIDED)),
         });
         let mut acceptors = JoinSet::new();
@@ -188,6 +191,7 @@ struct Splitter {
     acceptor: Box<dyn Fn() -> Option<Acceptor> + Send + Sync>,
     on_resp: Box<dyn Fn(Incoming, SocketAddr) + Send + Sync>,
     grpc: mpsc::Sender<Stream>,
+    grpc_places: Arc<Semaphore>,
     undecided: Arc<Semaphore>,
 }
 
@@ -226,7 +230,9 @@ impl Splitter {
             (None, timeout(SILENCE, opens_with_preface(&tcp)).await.unwrap_or(Ok(false))?)
         };
         if is_grpc {
-            let stream = secure(tcp, tls, Plane::Grpc).await?;
+            let place = self.grpc_places.clone().try_acquire_owned();
+            let place = place.map_err(|_| io::Error::other("too many gRPC connections"))?;
+            let stream = secure(tcp, tls, Plane::Grpc).await?.occupying(place);
             self.grpc.send(stream).await.map_err(|_| io::ErrorKind::ConnectionAborted)?;
         } else {
             (self.on_resp)(Incoming { tcp: tcp.into_std()?, tls, _undecided: permit }, peer);
@@ -305,6 +311,24 @@ mod tests {
             client.write_all(piece).await.unwrap();
             tokio::task::yield_now().await;
         }
+        assert_eq!(read(grpc.next().await.unwrap().unwrap(), PREFACE.len()).await, PREFACE);
+    }
+
+    #[tokio::test]
+    async fn a_grpc_connection_beyond_the_limit_is_closed_until_another_ends() {
+        let (address, mut grpc, _resp) = open();
+        let call = || async {
+            let mut client = TcpStream::connect(address).await.unwrap();
+            client.write_all(PREFACE).await.unwrap();
+            client
+        };
+        let mut admitted = Vec::new();
+        for _ in 0..MAX_GRPC {
+            admitted.push((call().await, grpc.next().await));
+        }
+        assert_eq!(call().await.read(&mut [0]).await.unwrap_or(0), 0);
+        admitted.pop();
+        let _client = call().await;
         assert_eq!(read(grpc.next().await.unwrap().unwrap(), PREFACE.len()).await, PREFACE);
     }
 

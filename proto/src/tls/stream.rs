@@ -7,12 +7,13 @@ use std::task::{Context, Poll, Waker};
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
+use tokio::sync::OwnedSemaphorePermit;
 use tokio_rustls::TlsStream;
 use tonic::transport::server::{Connected, TcpConnectInfo};
 
 /// With TLS, the end of what was written may wait in a buffer until the stream is flushed.
 #[derive(Debug)]
-pub struct Stream(Inner);
+pub struct Stream(Inner, Option<OwnedSemaphorePermit>);
 
 #[derive(Debug)]
 enum Inner {
@@ -22,11 +23,17 @@ enum Inner {
 
 impl Stream {
     pub(crate) fn plain(tcp: TcpStream) -> Self {
-        Self(Inner::Plain(tcp))
+        Self(Inner::Plain(tcp), None)
     }
 
     pub(super) fn secure(tls: impl Into<TlsStream<TcpStream>>) -> Self {
-        Self(Inner::Secure(Box::new(tls.into())))
+        Self(Inner::Secure(Box::new(tls.into())), None)
+    }
+
+    /// Takes up a `place` among a bounded number of connections, until it is dropped.
+    pub(crate) fn occupying(mut self, place: OwnedSemaphorePermit) -> Self {
+        self.1 = Some(place);
+        self
     }
 
     /// The connection underneath, for its options and addresses.

@@ -245,13 +245,21 @@ impl Replay {
 
 /// Whether the bytes from `start` to `end` are more than the beginning of one write of Baton's.
 fn was_taken_over(file: &File, start: u64, end: u64) -> io::Result<bool> {
-    let mut rest = vec![0; (end - start) as usize];
-    file.read_exact_at(&mut rest, start)?;
     let later_note = format!("\r\n{} ", note::MAGIC);
-    Ok([&b"*2\r\n$6\r\nSELECT\r\n"[..], later_note.as_bytes()]
-        .iter()
-        .any(|sign| memchr::memmem::find(&rest, sign).is_some())
-        || rest.starts_with(note::MAGIC.as_bytes()))
+    let signs = [&b"*2\r\n$6\r\nSELECT\r\n"[..], later_note.as_bytes()];
+    // Each window reaches into the next, so that no sign is cut in two.
+    let mut buffer = vec![0; READ_BUFFER + signs[0].len().max(signs[1].len())];
+    for at in (start..end).step_by(READ_BUFFER) {
+        let len = (end - at).min(buffer.len() as u64) as usize;
+        let window = &mut buffer[..len];
+        file.read_exact_at(window, at)?;
+        if at == start && window.starts_with(note::MAGIC.as_bytes())
+            || signs.iter().any(|sign| memchr::memmem::find(window, sign).is_some())
+        {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
 /// After a power cut a file may have grown by blocks that were never filled.
@@ -266,4 +274,20 @@ fn end_before_zeros(file: &File, start: u64, mut end: u64) -> io::Result<u64> {
         }
     }
     Ok(start)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_later_note_is_found_wherever_the_windows_meet() {
+        let note = format!("\r\n{} ", note::MAGIC);
+        for at in READ_BUFFER - note.len() - 1..=READ_BUFFER + 1 {
+            let (file, end) = (tempfile::tempfile().unwrap(), (at + note.len()) as u64);
+            file.write_all_at(note.as_bytes(), at as u64).unwrap();
+            assert!(was_taken_over(&file, 0, end).unwrap());
+            assert!(!was_taken_over(&file, 0, end - 1).unwrap());
+        }
+    }
 }

@@ -128,6 +128,13 @@ def save(node: Server) -> int:
     return peak
 
 
+def kill(node: Server) -> float:
+    """The seconds until the process is gone. Its sockets close only once its memory is freed."""
+    started = time.monotonic()
+    node.kill()
+    return time.monotonic() - started
+
+
 def restart(node: Server) -> float:
     """The seconds from a start until the data is there."""
     node.kill()
@@ -211,6 +218,7 @@ def scale(rig: Rig) -> Figures:
         # The same load without any growth shows what pauses the machine itself makes.
         yield Figure(f"{size}: the same while they are overwritten, ms"), fill(rig, node, keys)["max_ms"]
         save(node)
+        yield Figure(f"{size}: kill -9 until the kernel has ended the process, ms"), 1000 * kill(node)
         yield Figure(f"{size}: loading, ns per key"), 1e9 * restart(node) / keys
         yield Figure(f"{size}: full resync, ns per key"), 1e9 * resync(rig, node) / keys
         rig.stop()

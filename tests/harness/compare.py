@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import shlex
-import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -38,13 +37,10 @@ class Comparison:
         self, *commands: Command, normalize: Callable[[Any], Any] = lambda reply: reply
     ) -> list[Any]:
         """Runs the commands in order, reports every difference, and returns Baton's replies."""
-        replies, differences, started = [], [], time.monotonic()
+        replies, differences = [], []
         for command in commands:
             args = shlex.split(command) if isinstance(command, str) else command
             ours, theirs = self.baton.reply(*args), self.redis.reply(*args)
-            if args[0] == "TTL" and type(ours) is type(theirs) is int and min(ours, theirs) > 0:
-                # Only a stall of half a second or more can make the two round differently.
-                ours = theirs if abs(ours - theirs) <= round(time.monotonic() - started) else ours
             if canonical(normalize(ours)) != canonical(normalize(theirs)):
                 differences.append(f"{command!r}\n  Baton: {_show(ours)}\n  Redis: {_show(theirs)}")
             replies.append(ours)
